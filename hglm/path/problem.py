@@ -1,0 +1,83 @@
+"""What the path driver is given, and what it returns. Everything here has been checked already."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Literal
+
+if TYPE_CHECKING:
+    from scipy.sparse import csc_array
+
+    from hglm._typing import Array, Floats, Indices, Mask
+    from hglm.design import Design
+    from hglm.families.base import Family
+
+SCREENING_RULES = ("hessian", "working", "strong", "gap_safe", "none")
+StopReason = Literal["completed", "fdev", "devmax", "dfmax", "pmax", "not converged"]
+
+
+@dataclass(frozen=True)
+class Problem:
+    """The data and the penalty, on the user's scale. K is the number of linear predictors."""
+
+    design: Design
+    family: Family
+    y: Floats  # (n, any), in the family's own coding
+    weights: Floats  # (n,), in any units; a row of weight 0 takes no part
+    offset: Floats | None  # (n, K)
+    alpha: float
+    penalty_factor: Floats  # (p,), finite and not yet rescaled
+    excluded: Mask  # (p,)
+    lower: Floats  # (p,), at most 0
+    upper: Floats  # (p,), at least 0
+    standardize: bool = True
+    intercept: bool = True
+    standardize_response: bool = False  # mgaussian only
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Where to solve, how accurately, and when to stop."""
+
+    lambdas: Floats | None = None  # decreasing; None for an automatic grid
+    adaptive: bool = False
+    nlambda: int = 100
+    lambda_min_ratio: float | None = None
+    dfmax: int | None = None
+    pmax: int | None = None
+    fdev: float = 1e-5
+    devmax: float = 0.999
+    maxit: int = 100_000  # passes over the working set, at any one step
+    tol: float = 1e-4
+    screening: str = "hessian"
+    relax: bool = False
+    threads: int = 1
+    # Parts of the method that the ablation benchmark turns off.
+    hessian_warm_start: bool = True
+    sweep_updates: bool = True
+    narrow_checks: bool = True
+
+
+@dataclass(frozen=True)
+class Path:
+    """The certified steps, on the scale of X. A step that did not converge is not among them."""
+
+    lambdas: Floats
+    a0: Floats  # (K, steps); zeros without an intercept
+    beta: list[csc_array]  # K matrices of p x steps
+    df: Indices  # predictors with a non-zero coefficient for any response
+    dev_ratio: Floats
+    nulldev: float  # in the units of the weights as given
+    gap: Floats
+    diagnostics: dict[str, Array]  # screened, active, violations, passes, kkt_residual
+    stop_reason: StopReason
+    lambda_max: float  # the null model is the solution from here upwards; infinite for ridge
+    relaxed: Path | None = None  # the unpenalised refit of each step's active set
+
+
+class NonFiniteColumnError(ValueError):
+    """X holds NaN or infinity. The first pass finds this, so that checking costs no pass of its own."""
+
+    def __init__(self, column: int) -> None:
+        super().__init__(column)
+        self.column = column
