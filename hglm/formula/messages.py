@@ -1,0 +1,39 @@
+"""Pieces of error messages and warnings."""
+
+import difflib
+import inspect
+import warnings
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+
+def nearest_name(name: str, candidates: Iterable[str]) -> str | None:
+    """Return the candidate that `name` most likely misspells, or None if none is close."""
+    by_folded = {str(candidate).strip().casefold(): candidate for candidate in candidates}
+    matches = difflib.get_close_matches(str(name).strip().casefold(), by_folded, n=1)
+    return by_folded[matches[0]] if matches else None
+
+
+def suggestion(name: str, candidates: Iterable[str]) -> str:
+    nearest = nearest_name(name, candidates)
+    return "" if nearest is None else f" Did you mean {nearest!r}?"
+
+
+def listing(values: Sequence[Any], limit: int = 5) -> str:
+    shown = ", ".join(repr(value) for value in values[:limit])
+    return shown if len(values) <= limit else f"{shown} and {len(values) - limit:,} more"
+
+
+def spelled(name: str) -> str:
+    """Return a column's name as it must be written in a formula."""
+    if name.replace(".", "_").isidentifier() and name != ".":
+        return name
+    return "`" + name.replace("\\", "\\\\").replace("`", "\\`") + "`"
+
+
+def warn(message: str) -> None:
+    """Warn at the first frame outside the package, which is the user's own line."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_globals.get("__name__", "").startswith("hglm."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, UserWarning, stacklevel=level)

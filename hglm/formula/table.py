@@ -1,0 +1,91 @@
+"""A frame in memory, read by column name."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hglm._typing import Array
+from hglm.formula.columns import require_numbers
+from hglm.formula.frames import as_pandas, frame_from_mapping
+from hglm.formula.messages import listing, suggestion
+
+
+class Table:
+    """The columns of a pandas or Polars frame, or of a dict, under their names as text."""
+
+    def __init__(self, data: Any) -> None:
+        frame = frame_from_mapping(data) if isinstance(data, Mapping) else as_pandas(data)
+        if not isinstance(frame, pd.DataFrame):
+            hint = " For one row of a frame, use df.iloc[[i]]." if isinstance(frame, pd.Series) else ""
+            raise TypeError(
+                "A formula needs a pandas, Polars or Dask DataFrame, or a dict of columns, "
+                f"not {type(data).__name__}.{hint}"
+            )
+        self.frame = frame
+        self.n_rows = len(frame)
+        self.index = frame.index if frame is data else None
+        self.names = [str(label) for label in frame.columns.tolist()]
+        self.dtypes = frame.dtypes.tolist()
+        self.positions = {name: position for position, name in enumerate(self.names)}
+        self._repeated = set()
+        if len(self.positions) < len(self.names):
+            self._repeated = {name for name, count in Counter(self.names).items() if count > 1}
+
+    def with_column(self, name: str, values: Any) -> "Table":
+        frame = self.frame.copy(deep=False)
+        frame[name] = pd.Series(values).array
+        table = Table(frame)
+        table.index = self.index
+        return table
+
+    def locate(self, names: Sequence[str]) -> list[int]:
+        """Return the columns' positions, or raise with a list of the absent ones."""
+        if absent := [name for name in names if name not in self.positions]:
+            hint = suggestion(absent[0], self.positions.keys() - set(names))
+            raise ValueError(f"The data has no column{'s' * (len(absent) > 1)} {listing(absent, 10)}.{hint}")
+        if repeated := sorted(self._repeated.intersection(names)):
+            raise ValueError(
+                f"The data has duplicate columns named {listing(repeated)}. Rename or drop them."
+            )
+        return [self.positions[name] for name in names]
+
+    def column(self, name: str) -> pd.Series:
+        """Return one column under the row numbers, so that no later step aligns on labels."""
+        (position,) = self.locate([name])
+        values = self.frame.iloc[:, position]
+        return pd.Series(values.array, name=name, dtype=values.dtype, copy=False)
+
+    def numbers(self, names: Sequence[str], remedy: str) -> Array:
+        """Return columns as one float matrix, which may be a view of the caller's data."""
+        positions = self.locate(names)
+        is_real = np.array([self.dtypes[position].kind in "fiub" for position in positions], dtype=bool)
+        if is_real.all():
+            return self._real_block(positions)
+        matrix = np.empty((self.n_rows, len(names)), order="F")
+        matrix[:, is_real] = self._real_block(np.array(positions)[is_real].tolist())
+        for at in np.flatnonzero(~is_real):
+            matrix[:, at] = require_numbers(names[at], self.column(names[at]), remedy)
+        return matrix
+
+    def _real_block(self, positions: list[int]) -> Array:
+        if not positions:
+            return np.empty((self.n_rows, 0))
+        start, stop = positions[0], positions[-1] + 1
+        block = self.frame.iloc[:, slice(start, stop) if positions == list(range(start, stop)) else positions]
+        dtypes = {self.dtypes[position] for position in positions}
+        if all(isinstance(dtype, np.dtype) for dtype in dtypes):
+            return block.to_numpy(dtype=np.float32 if dtypes == {np.dtype(np.float32)} else np.float64)
+        return block.to_numpy(dtype=np.float64, na_value=np.nan)
+
+
+def numeric_matrix(frame: Any, columns: Sequence[str] | None = None) -> tuple[Array, list[str]]:
+    """Return a frame's columns as a float matrix, with NaN for missing, and their names.
+
+    A frame that is one block of floats is not copied. `columns` picks and orders columns by name.
+    """
+    table = Table(frame)
+    names = table.names if columns is None else list(columns)
+    return table.numbers(names, 'Use a formula, such as "y ~ .", to code it as a factor.'), names
