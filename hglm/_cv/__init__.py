@@ -1,0 +1,1 @@
+"""Cross-validation: folds, solving them, scoring them, and the result."""

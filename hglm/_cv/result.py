@@ -1,0 +1,370 @@
+"""The object that ``cv.hglm`` returns."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import pandas as pd
+
+from hglm._checks import choice
+from hglm._cv.curves import ErrorCurve, Point
+from hglm._fit import printing, storage
+from hglm._fit.assessment import Comparison
+from hglm._fit.coefficients import interpolation
+from hglm._fit.fit import Fit
+from hglm._inputs.new_data import read_response
+from hglm._inputs.options import refuse_unknown
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from hglm._typing import Array, Floats, Indices
+
+
+class Prevalidated(NamedTuple):
+    """Each row's prediction by the fold that held it out."""
+
+    eta: dict[float, Floats]  # by gamma, (n, K, steps)
+    y: Floats | None = None  # the response and weights are not stored in a pickle
+    weights: Floats | None = None
+
+
+class CVFit:
+    """A path with its cross-validated error, as ``cv.hglm`` returns it.
+
+    Its methods are the fit's, where ``s`` may also be "lambda.min" or "lambda.1se" (the default).
+    For a relaxed fit, ``gamma`` defaults to the one chosen with that lambda, which `summary`
+    shows; it may also be "gamma.min" or "gamma.1se". Where several alphas or gammas were tried,
+    the attributes describe the curve that holds the best point.
+    """
+
+    def __init__(
+        self,
+        fit: Fit,
+        curves: list[ErrorCurve],
+        best: Point,
+        within_1se: Point,
+        measure: str,
+        foldid: Array,
+        prevalidated: Prevalidated | None,
+    ) -> None:
+        self._fit, self._curves, self._measure = fit, curves, measure
+        self._points = {"min": best, "1se": within_1se}
+        self._curve = curves[best.curve]
+        self._foldid, self._prevalidated = foldid, prevalidated
+
+    @property
+    def fit(self) -> Fit:
+        """The fit to all the rows, at the chosen alpha."""
+        return self._fit
+
+    @property
+    def alpha(self) -> float:
+        """The chosen alpha."""
+        return self._curve.alpha
+
+    @property
+    def lambdas(self) -> Floats:
+        """The penalty at each step."""
+        return self._curve.lambdas
+
+    @property
+    def cvm(self) -> Floats:
+        """The mean held-out measure at each step."""
+        return self._curve.cvm
+
+    @property
+    def cvsd(self) -> Floats:
+        """The standard error of `cvm`."""
+        return self._curve.cvsd
+
+    @property
+    def cvup(self) -> Floats:
+        """`cvm` plus its standard error."""
+        return self.cvm + self.cvsd
+
+    @property
+    def cvlo(self) -> Floats:
+        """`cvm` less its standard error."""
+        return self.cvm - self.cvsd
+
+    @property
+    def nzero(self) -> Indices:
+        """The number of non-zero coefficients at each step; for ungrouped classes, their median."""
+        return self._curve.nzero
+
+    @property
+    def lambda_min(self) -> float:
+        """The penalty with the best measure."""
+        return float(self.lambdas[self._points["min"].step])
+
+    @property
+    def lambda_1se(self) -> float:
+        """The largest penalty whose measure is within one standard error of the best."""
+        return float(self.lambdas[self._points["1se"].step])
+
+    @property
+    def foldid(self) -> Array:
+        """The fold of each row that was fitted."""
+        return self._foldid
+
+    @property
+    def fit_preval(self) -> Floats | None:
+        """With ``keep=True``, each fitted row's held-out linear predictor, shaped as by `predict`."""
+        if self._prevalidated is None:
+            return None
+        eta = self._prevalidated.eta[self._curve.gamma]
+        return eta[:, 0] if eta.shape[1] == 1 else eta
+
+    def coef(self, s: Any = "lambda.1se", exact: bool = False, **options: Any) -> Any:
+        """Return the coefficients.
+
+        Parameters
+        ----------
+        s, exact, **options
+            As for the fit's ``coef``.
+
+        Returns
+        -------
+        Series or DataFrame
+            By term.
+        """
+        return self._fit.coef(exact=exact, **self._resolved(s, options))
+
+    def predict(
+        self,
+        new: Any = None,
+        s: Any = "lambda.1se",
+        type: str = "link",
+        newoffset: Any = None,
+        exact: bool = False,
+        **options: Any,
+    ) -> Any:
+        """Predict for new rows.
+
+        Parameters
+        ----------
+        new, s, type, newoffset, exact, **options
+            As for the fit's ``predict``.
+
+        Returns
+        -------
+        array, Series or DataFrame
+            By row.
+        """
+        return self._fit.predict(
+            new, type=type, newoffset=newoffset, exact=exact, **self._resolved(s, options)
+        )
+
+    def assess(self, new: Any = None, y: Any = None, s: Any = "lambda.1se", **options: Any) -> Any:
+        """Measure the predictions for new rows, or those that ``keep=True`` kept.
+
+        Parameters
+        ----------
+        new : array, sparse matrix or data frame, optional
+            The rows; by default the training rows, each predicted by the fold that held it out.
+        y : array-like, optional
+            Their response. For the training rows it is needed only after unpickling.
+        s, **options
+            As for the fit's ``assess``.
+
+        Returns
+        -------
+        Series or DataFrame
+            Each of the family's measures.
+        """
+        return self._compare("assess", new, y, s, options).measures()
+
+    def confusion(self, new: Any = None, y: Any = None, s: Any = "lambda.1se", **options: Any) -> Any:
+        """Count predicted against true classes.
+
+        Parameters
+        ----------
+        new, y, s, **options
+            As for `assess`.
+
+        Returns
+        -------
+        DataFrame or list of DataFrame
+            Predicted classes in the rows, and true classes in the columns.
+        """
+        return self._compare("confusion", new, y, s, options).confusion()
+
+    def roc(self, new: Any = None, y: Any = None, s: Any = "lambda.1se", **options: Any) -> Any:
+        """Trace a binomial fit's ROC curve.
+
+        Parameters
+        ----------
+        new, y, s, **options
+            As for `assess`.
+
+        Returns
+        -------
+        DataFrame or list of DataFrame
+            "FPR" and "TPR" by threshold.
+        """
+        return self._compare("roc", new, y, s, options).roc()
+
+    def survfit(self, new: Any = None, s: Any = "lambda.1se", **options: Any) -> Any:
+        """Estimate a cox fit's survival curves.
+
+        Parameters
+        ----------
+        new, s, **options
+            As for the fit's ``survfit``.
+
+        Returns
+        -------
+        DataFrame or list of DataFrame
+            Times by rows.
+        """
+        return self._fit.survfit(new, **self._resolved(s, options))
+
+    def model_matrix(self, data: Any) -> Any:
+        """Return the columns that the model makes of some rows.
+
+        Parameters
+        ----------
+        data : array, sparse matrix or data frame
+            The rows.
+
+        Returns
+        -------
+        DataFrame
+            A column for each predictor.
+        """
+        return self._fit.model_matrix(data)
+
+    def deviance(self) -> Floats:
+        """Return the full fit's training deviance.
+
+        Returns
+        -------
+        ndarray
+            One value for each step.
+        """
+        return self._fit.deviance()
+
+    def summary(self) -> pd.DataFrame:
+        """Return the printed table.
+
+        Returns
+        -------
+        DataFrame
+            For "min" and "1se": "Lambda", its "Index", the "Measure", its "SE" and "Nonzero";
+            also "Alpha" if several were tried, and "Gamma" for a relaxed fit.
+        """
+        rows = []
+        for index, step in self._points.values():
+            curve = self._curves[index]
+            rows.append(
+                [curve.alpha, curve.gamma, curve.lambdas[step], step]
+                + [values[step] for values in (curve.cvm, curve.cvsd, curve.nzero)]
+            )
+        columns = ["Alpha", "Gamma", "Lambda", "Index", "Measure", "SE", "Nonzero"]
+        unvaried = ["Alpha"] * (len(self._alphas) == 1) + ["Gamma"] * (not self._fit._recipe.settings.relax)
+        return pd.DataFrame(rows, index=list(self._points), columns=columns).drop(columns=unvaried)
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw the error curve with its standard errors and both lambdas, without showing the figure.
+
+        Several alphas get a curve each, at the chosen gamma; otherwise several gammas do.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        Axes
+            What was drawn on.
+        """
+        from hglm._plots import Curve, plot_cv
+
+        varied, fixed = ("alpha", "gamma") if len(self._alphas) > 1 else ("gamma", "alpha")
+        shown = [curve for curve in self._curves if getattr(curve, fixed) == getattr(self._curve, fixed)]
+        return plot_cv(
+            curves=[
+                Curve(f"{varied} = {getattr(c, varied):g}", c.lambdas, c.cvm, c.cvsd, c.nzero) for c in shown
+            ],
+            chosen=[curve is self._curve for curve in shown].index(True),
+            lambda_min=self.lambda_min,
+            lambda_1se=self.lambda_1se,
+            measure=self._measure,
+            ax=ax,
+        )
+
+    @property
+    def _alphas(self) -> set[float]:
+        return {curve.alpha for curve in self._curves}
+
+    def _named_point(self, argument: str, quantity: str, name: str) -> Point:
+        names = (f"{quantity}.min", f"{quantity}.1se")
+        return self._points[choice(argument, name.replace("_", "."), names, "numbers")[-3:]]
+
+    def _resolved(self, s: Any, options: dict[str, Any]) -> dict[str, Any]:
+        """Return the options for the fit's method, with numbers for `s` and gamma."""
+        point, gamma = self._points["1se"], options.get("gamma")
+        if isinstance(s, str):
+            point = self._named_point("s", "lambda", s)
+            s = float(self.lambdas[point.step])
+        if isinstance(gamma, str):
+            point, gamma = self._named_point("gamma", "gamma", gamma), None
+        return {**options, "s": s, "gamma": self._curves[point.curve].gamma if gamma is None else gamma}
+
+    def _compare(self, method: str, new: Any, y: Any, s: Any, options: dict[str, Any]) -> Comparison:
+        per_row = dict.fromkeys(("weights", "newoffset", "newstrata"))
+        refuse_unknown(method, options, ("new", "gamma", *per_row))
+        options = per_row | self._resolved(s, options)
+        if new is not None:
+            return self._fit._compare(new, y, **options)
+        if self._prevalidated is None:
+            raise ValueError(f"{method} needs new rows, or the held-out predictions that keep=True keeps")
+        if options["newoffset"] is not None:
+            raise ValueError("newoffset describes the rows of new, which was not given")
+        recipe, (eta, kept_y, weights) = self._fit._recipe, self._prevalidated
+        if options["gamma"] not in eta:
+            raise ValueError(
+                f"held-out predictions were kept for gamma in {list(eta)}, not {options['gamma']!r}"
+            )
+        if y is not None:
+            kept_y, weights = read_response(recipe, recipe.nobs, y, options["weights"], options["newstrata"])
+        elif kept_y is None or weights is None or any(options[name] is not None for name in per_row):
+            raise ValueError(
+                "give y=, the fitted rows' response: it is needed after unpickling, and with weights="
+            )
+        at = self._fit._penalty(options["s"])
+        shares = interpolation(self.lambdas, at.s).toarray()
+        return Comparison.of(recipe, at, eta[options["gamma"]] @ shares, kept_y, weights)
+
+    def _heading(self) -> dict[str, str]:
+        return {
+            **self._fit._heading(),
+            "Measure": f"{self._measure}, over {pd.unique(self._foldid).size} folds",
+        }
+
+    def __repr__(self) -> str:
+        return printing.as_text(self._heading(), self.summary())
+
+    def _repr_html_(self) -> str:
+        return printing.as_html(self._heading(), self.summary())
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {
+            "version": storage.VERSION,
+            "fit": self._fit.__getstate__(),
+            "curves": [curve._asdict() for curve in self._curves],
+            "points": [tuple(point) for point in self._points.values()],
+            "measure": self._measure,
+            "foldid": self._foldid,
+            "prevalidated": self._prevalidated and self._prevalidated.eta,
+        }
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        storage.check_version(state)
+        fit = Fit(*storage.restore_fit(state["fit"]), source=None)
+        curves = [ErrorCurve(**curve) for curve in state["curves"]]
+        best, within_1se = (Point(*point) for point in state["points"])
+        prevalidated = state["prevalidated"] and Prevalidated(state["prevalidated"])
+        CVFit.__init__(self, fit, curves, best, within_1se, state["measure"], state["foldid"], prevalidated)

@@ -1,0 +1,1 @@
+"""The fitted path: coefficients, prediction, assessment, printing and storage."""

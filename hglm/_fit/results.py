@@ -1,0 +1,90 @@
+"""Coefficients and predictions, shaped and labelled for the user."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+if TYPE_CHECKING:
+    from hglm._fit.coefficients import Coefficients
+    from hglm._inputs.new_data import NewRows
+    from hglm._inputs.recipe import Recipe
+    from hglm._typing import Array, Floats
+    from hglm.families.base import Family
+
+
+class Penalty(NamedTuple):
+    """The values of lambda that the user asked for."""
+
+    s: Floats
+    single: bool  # given as one number, so that results have no axis for it
+
+    @property
+    def index(self) -> pd.Index:
+        return pd.Index(self.s, name="lambda")
+
+    def one_or_list(self, results: list[Any]) -> Any:
+        """Return the one result, or the list of one for each value."""
+        return results[0] if self.single else results
+
+
+def coefficient_table(recipe: Recipe, models: Coefficients, at: Penalty) -> pd.Series | pd.DataFrame:
+    """Return terms by lambda, by class, or by both."""
+    terms, values = recipe.layout.feature_names, np.stack([block.toarray() for block in models.beta], axis=1)
+    if recipe.family.has_intercept:
+        terms, values = ["(Intercept)", *terms], np.concatenate([models.a0[None], values])
+    if len(models.beta) == 1:
+        if at.single:
+            return pd.Series(values[:, 0, 0], index=terms, name=float(at.s[0]))
+        return pd.DataFrame(values[:, 0], index=terms, columns=at.index)
+    labels = pd.Index(recipe.labels, name="class" if recipe.family.classifies else "response")
+    columns = labels if at.single else pd.MultiIndex.from_product([labels, at.index])
+    return pd.DataFrame(values.reshape(len(terms), -1), index=terms, columns=columns)
+
+
+def nonzero_positions(recipe: Recipe, models: Coefficients, at: Penalty) -> Any:
+    """Return the positions of the active columns; by class, if each class has its own."""
+
+    def positions(block: Any) -> Any:
+        spans = zip(block.indptr[:-1], block.indptr[1:], strict=True)
+        return at.one_or_list(
+            [np.sort(block.indices[a:b][block.data[a:b] != 0]).astype(np.intp) for a, b in spans]
+        )
+
+    if len(models.beta) == 1 or recipe.family.grouped:
+        return positions(sum(map(abs, models.beta[1:]), abs(models.beta[0])))
+    assert recipe.labels is not None
+    return dict(zip(recipe.labels.tolist(), map(positions, models.beta), strict=True))
+
+
+def _on_scale(family: Family, labels: Array | None, kind: str, eta: Floats) -> Array:
+    """Take an (n, K, m) linear predictor to the kind of prediction; classes come as (n, 1, m)."""
+    if kind != "class":
+        return family.mean(eta) if kind == "response" else eta
+    assert labels is not None
+    classes = labels[family.predicted_class(eta)[:, None]]
+    missing = np.isnan(eta).any(axis=1, keepdims=True)
+    return np.where(missing, np.nan, classes.astype(object)) if missing.any() else classes
+
+
+def predictions(recipe: Recipe, models: Coefficients, at: Penalty, rows: NewRows, kind: str) -> Any:
+    """Return predictions without the axes that have no choice in them."""
+    eta = models.lazy_linear_predictor(rows.design, rows.offset)
+    if rows.complete is not None:
+        eta = np.where(rows.complete[:, None, None], eta, np.nan)
+    on_scale = partial(_on_scale, recipe.family, recipe.labels, kind)
+    if isinstance(eta, np.ndarray):
+        values = on_scale(eta)
+    else:
+        eta = eta.rechunk({1: -1, 2: -1})
+        empty = on_scale(np.zeros((0, *eta.shape[1:])))
+        values = eta.map_blocks(on_scale, chunks=(eta.chunks[0], *empty.shape[1:]), meta=empty)
+    values = values[:, 0 if values.shape[1] == 1 else slice(None), 0 if at.single else slice(None)]
+    if rows.index is None or values.ndim > 2:
+        return values
+    if values.ndim == 1:
+        return pd.Series(values, index=rows.index)
+    return pd.DataFrame(values, index=rows.index, columns=recipe.labels if at.single else at.index)

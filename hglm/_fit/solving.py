@@ -1,0 +1,72 @@
+"""Running the driver: for a new fit, and again on a fit's own data."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from hglm._fit.coefficients import Coefficients
+from hglm._inputs.new_data import read_again
+from hglm._inputs.options import available_cores
+from hglm._inputs.recipe import naming_columns
+from hglm._progress import Progress
+from hglm._warnings import ConvergenceWarning, warn
+from hglm.path import solve_path
+
+if TYPE_CHECKING:
+    from hglm._inputs.layout import Layout
+    from hglm._inputs.recipe import Recipe
+    from hglm._typing import Floats
+    from hglm.path.problem import Path, Problem, Settings
+
+_ROUNDING = 1e-8  # far above rounding error, and far below the effect of one changed value
+_CHANGED = "the data is not the data that was fitted, or has changed since; restore it, or fit again"
+
+
+def solve(problem: Problem, settings: Settings, layout: Layout, progress: bool | None) -> Path:
+    """Return the path, warning if it was cut short."""
+    with Progress(progress, "hglm") as bar, naming_columns(layout):
+        path = solve_path(problem, settings, bar.monitor(0))
+    warn_if_cut_short(path)
+    return path
+
+
+def warn_if_cut_short(path: Path) -> None:
+    """Warn if a step failed to converge."""
+    if path.stop_reason == "not converged":
+        solved = path.lambdas.size
+        held = f"the {solved} before it, down to lambda {path.lambdas[-1]:.4g}" if solved else "no step"
+        warn(
+            f"step {solved} did not converge, so the path holds {held}; raise maxit or tol",
+            ConvergenceWarning,
+        )
+
+
+def original_problem(recipe: Recipe, path: Path, source: dict[str, Any]) -> Problem:
+    """Read a fit's data again, and check that it still gives the deviance that the path records."""
+    problem = read_again(recipe, source)
+    if path.lambdas.size:
+        last = Coefficients.of(path).take(np.array([path.lambdas.size - 1]))
+        eta = np.ascontiguousarray(last.linear_predictor(problem.design, problem.offset)[:, :, 0])
+        deviance = 2 * problem.family.loss(problem.y, problem.weights).value(eta)
+        if not abs(1 - deviance / path.nulldev - path.dev_ratio[-1]) <= _ROUNDING:
+            raise ValueError(_CHANGED)
+    return problem
+
+
+def solve_exactly(recipe: Recipe, path: Path, source: dict[str, Any], s: Floats, relax: bool) -> Path:
+    """Return the path at the distinct values of `s`, on the data that gave `path`."""
+    lambdas = np.unique(s)[::-1].copy()
+    threads = min(recipe.settings.threads, available_cores())
+    changes: dict[str, Any] = {"adaptive": False, "dfmax": None, "pmax": None, "relax": relax}
+    settings = replace(recipe.settings, lambdas=lambdas, threads=threads, **changes)
+    problem = original_problem(recipe, path, source)
+    with Progress(None, "hglm") as bar, naming_columns(recipe.layout):
+        exact = solve_path(problem, settings, bar.monitor(0))
+    if not np.isclose(exact.nulldev, path.nulldev, rtol=_ROUNDING, atol=0):
+        raise ValueError(_CHANGED)
+    if exact.lambdas.size < lambdas.size:
+        raise RuntimeError(f"the fit did not converge at s={lambdas[exact.lambdas.size]:g}; try a larger s")
+    return exact

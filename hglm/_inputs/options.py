@@ -1,0 +1,144 @@
+"""The options that can be checked without the data."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Collection, Mapping
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
+
+from hglm._checks import as_floats, choice, flag, integer, number, suggestion
+from hglm.families._registry import resolve_family
+from hglm.families.base import Family
+from hglm.path.problem import SCREENING_RULES, Settings
+
+if TYPE_CHECKING:
+    from hglm._typing import Floats
+
+Options: TypeAlias = Mapping[str, Any]
+
+# What glmnet and scikit-learn call things, where spelling alone would not find ours.
+_ELSEWHERE = {
+    "X": "x",
+    "newx": "new",
+    "newdata": "new",
+    "thresh": "tol",
+    "lambda": "lambdas",
+    "lambda_": "lambdas",
+    "lam": "lambdas",
+    "l1_ratio": "alpha",
+    "trace_it": "progress",
+    "verbose": "progress",
+    "parallel": "n_jobs",
+    "max_iter": "maxit",
+    "fit_intercept": "intercept",
+    "sample_weight": "weights",
+    "random_state": "seed",
+    "scoring": "type_measure",
+    "cv": "nfolds",
+}
+# Option, its default, and the one family to which it applies.
+_FAMILY_OPTIONS = (
+    ("type_multinomial", "ungrouped", "multinomial"),
+    ("standardize_response", False, "mgaussian"),
+    ("ties", "breslow", "cox"),
+    ("strata", None, "cox"),
+)
+
+
+def is_default(value: Any, default: Any) -> bool:
+    """Compare an argument, which may be an array, with its scalar default."""
+    return value is default or (isinstance(value, str | int | float | np.generic) and bool(value == default))
+
+
+def refuse_unknown(function: str, given: Collection[str], known: Collection[str]) -> None:
+    """Raise for the first option that does not exist, naming the nearest that does."""
+    for name in given:
+        if name not in known:
+            ours = _ELSEWHERE.get(name.replace(".", "_"))
+            hint = f"; did you mean {ours!r}?" if ours in known else suggestion(name, known)
+            raise TypeError(f"{function}() has no option {name!r}{hint}")
+
+
+def check_family(options: Options) -> Family:
+    """Return the family, refusing the options of any other."""
+    family = resolve_family(options["family"], options["type_multinomial"], options["ties"])
+    for name, default, owner in _FAMILY_OPTIONS:
+        if family.name != owner and not is_default(options[name], default):
+            raise ValueError(f"{name} applies only to family={owner!r}, not to {family.name}")
+    return family
+
+
+def check_alpha(alpha: Any) -> float:
+    """Return the lasso's share of the penalty."""
+    if isinstance(alpha, list | tuple | np.ndarray):
+        raise TypeError("alpha must be one number; to choose among several, give them to cv.hglm")
+    return number("alpha", alpha, least=0, most=1)
+
+
+def check_lambdas(name: str, values: Any) -> Floats:
+    """Return one or more penalties as a vector."""
+    lambdas = as_floats(name, values)
+    if lambdas.ndim != 1:
+        raise ValueError(f"{name} must be a number or a vector, but has shape {lambdas.shape}")
+    if lambdas.min() < 0:
+        raise ValueError(f"{name} cannot be negative, but holds {lambdas.min():g}")
+    return lambdas
+
+
+def available_cores() -> int:
+    """Return the number of cores that this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _threads(n_jobs: Any) -> int:
+    return (
+        available_cores() if n_jobs is None or is_default(n_jobs, -1) else integer("n_jobs", n_jobs, least=1)
+    )
+
+
+def check_settings(options: Options) -> Settings:
+    """Return where and how accurately to solve."""
+    lambdas, ratio, dfmax, pmax = (options[name] for name in ("lambdas", "lambda_min_ratio", "dfmax", "pmax"))
+    adaptive = isinstance(lambdas, str) and bool(choice("lambdas", lambdas, ("adaptive",), "numbers"))
+    if ratio is not None and number("lambda_min_ratio", ratio, above=0) >= 1:
+        raise ValueError(f"lambda_min_ratio must be below 1, not {ratio:g}")
+    if dfmax is not None:
+        dfmax = integer("dfmax", dfmax, least=0)
+        pmax = 2 * dfmax + 20 if pmax is None else pmax  # glmnet's default
+    return Settings(
+        lambdas=None if lambdas is None or adaptive else -np.sort(-check_lambdas("lambdas", lambdas)),
+        adaptive=adaptive,
+        nlambda=integer("nlambda", options["nlambda"], least=1),
+        lambda_min_ratio=None if ratio is None else float(ratio),
+        dfmax=dfmax,
+        pmax=None if pmax is None else integer("pmax", pmax, least=0),
+        fdev=number("fdev", options["fdev"], least=0, most=1),
+        devmax=number("devmax", options["devmax"], above=0, most=1),
+        maxit=integer("maxit", options["maxit"], least=1),
+        tol=number("tol", options["tol"], above=0, most=1),
+        screening=choice("screening", options["screening"], SCREENING_RULES),
+        relax=flag("relax", options["relax"]),
+        threads=_threads(options["n_jobs"]),
+    )
+
+
+def describe_call(function: str, formula: str | None, options: Options, defaults: Options) -> str:
+    """Write a call out, with the options that differ from their defaults and none of the data."""
+    parts = ["x, y" if formula is None else f"{formula!r}, data"]
+    for name, default in defaults.items():
+        value = options[name]
+        if value is not default and not is_default(value, default):
+            parts.append(f"{name}={_describe(name, value)}")
+    return f"{function}({', '.join(parts)})"
+
+
+def _describe(name: str, value: Any) -> str:
+    if isinstance(value, np.generic):
+        value = value.item()
+    per_row = name in ("weights", "offset", "strata", "foldid", "groups")
+    short = isinstance(value, list | tuple | dict) and len(value) <= 5 and not per_row
+    if short or isinstance(value, str | int | float | Family):
+        return repr(value)
+    return value.__name__ if callable(value) and hasattr(value, "__name__") else f"<{type(value).__name__}>"

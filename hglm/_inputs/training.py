@@ -1,0 +1,189 @@
+"""The training data of a call, through either interface, checked and coded."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.sparse import issparse
+
+from hglm._checks import as_labels, flag
+from hglm._inputs.layout import Layout
+from hglm._inputs.matrices import frame_matrix, named_column, plain_matrix, table_of
+from hglm._inputs.options import Options, is_default
+from hglm._inputs.rows import (
+    check_offset,
+    column_name,
+    encode_weighted,
+    formula_response,
+    one_per_row,
+    total_offset,
+)
+from hglm.design import as_design
+from hglm.formula import as_pandas, build_model, is_frame
+
+if TYPE_CHECKING:
+    from hglm._typing import Floats, Indices
+    from hglm.design import Design
+    from hglm.families.base import Family, Response
+    from hglm.formula import ModelSpec
+
+_BESIDE = ("weights", "offset", "strata")
+_PER_ROW = (*_BESIDE, "foldid", "groups")
+SOURCE_NAMES = ("data", "x", "y", *_BESIDE)
+
+
+@dataclass(frozen=True)
+class Training:
+    """The complete rows of the data."""
+
+    x: Any
+    design: Design
+    response: Response
+    weights: Floats
+    offset: Floats | None
+    intercept: bool
+    layout: Layout
+    extras: dict[str, Any]  # the per-row arguments that were given, on these rows
+    source: dict[str, Any]  # the caller's own objects, from which all this can be read again
+
+    def rows_for_user(self, family: Family, rows: Indices | None = None) -> tuple[Any, Floats, Floats]:
+        """Return the x, y and weights of some rows, by default all, for a user's function."""
+        y = family.shown_response(self.response.y)
+        if rows is None:
+            return self.x, y.copy(), self.weights.copy()
+        return (self.x.tocsc() if issparse(self.x) else self.x)[rows], y[rows], self.weights[rows]
+
+
+class _Columns(NamedTuple):
+    """What either interface makes of its arguments."""
+
+    x: Any
+    design: Design
+    y: Any
+    extras: dict[str, Any]
+    names: list[str] | None
+    spec: ModelSpec | None = None
+    response_kind: str = "plain"
+    offset_terms: Floats | None = None
+    intercept: bool = True
+    dropped: Indices = np.empty(0, dtype=np.intp)
+
+
+def data_arguments(x: Any, y: Any, formula: Any, data: Any) -> dict[str, Any]:
+    """Work out which interface is meant: either `formula` and `data` come back, or `x` and `y`."""
+    if formula is None and isinstance(x, str):
+        formula, x = x, None
+        if data is None:
+            data, y = y, None
+    if formula is not None:
+        if x is not None or y is not None:
+            raise TypeError("give a formula with data, or x with y, but not parts of both")
+        if data is None:
+            raise TypeError(f"the formula {formula!r} needs data=, a frame that holds its variables")
+    elif data is not None:
+        raise TypeError('data= needs a formula before it, such as "y ~ ."')
+    elif x is None or y is None:
+        raise TypeError(
+            'give predictors and a response, as (x, y), or a formula and a frame, as ("y ~ .", data)'
+        )
+    elif isinstance(y, str):
+        raise TypeError(
+            f'y must hold the response, not the text {y!r}; a formula comes first, as in ("y ~ .", data)'
+        )
+    return {"x": x, "y": y, "formula": formula, "data": data}
+
+
+def _from_formula(options: Options, given: dict[str, Any], family: Family, context: Any) -> _Columns:
+    frame = build_model(
+        options["formula"],
+        options["data"],
+        contrasts=options["contrasts"],
+        na_action=options["na_action"],
+        extras=given,
+        context=context,
+    )
+    extras = frame.extras
+    if frame.strata is not None:
+        if family.name != "cox":
+            raise ValueError(f'strata() applies only to family="cox", not to {family.name}')
+        if "strata" in given:
+            raise ValueError("give the strata once: in the formula, or as strata=")
+        extras = {**extras, "strata": frame.strata}
+    return _Columns(
+        frame.X,
+        as_design(frame.X),
+        formula_response(frame.response, frame.response_kind, family),
+        extras,
+        list(frame.spec.feature_names),
+        frame.spec,
+        frame.response_kind,
+        frame.offset,
+        frame.intercept,
+        np.flatnonzero(~frame.kept),
+    )
+
+
+def _from_matrix(options: Options, given: dict[str, Any]) -> _Columns:
+    for name, default in (("contrasts", "treatment"), ("na_action", "omit")):
+        if not is_default(options[name], default):
+            raise ValueError(f"{name} applies only to a formula, not to x and y")
+    x, names = options["x"], None
+    index = x.index if isinstance(x, pd.DataFrame | pd.Series) else None
+    if type(x) is not np.ndarray:
+        x = x.to_frame() if isinstance(x, pd.Series) and x.name is not None else as_pandas(x)
+    named = {argument: name for argument, value in given.items() if (name := column_name(value)) is not None}
+    extras = {argument: named_column(argument, name, x) for argument, name in named.items()}
+    if type(x) is not np.ndarray and is_frame(x):
+        x, names = frame_matrix(
+            x, [c for c in table_of(x).names if c not in named.values()] if named else None
+        )
+    else:
+        x = plain_matrix("x", x)
+        x = x.reshape(-1, 1) if x.ndim == 1 else x
+    if x.shape[0] < 2 or x.shape[1] < 1:
+        raise ValueError(f"x must have at least two rows and one column, but has shape {x.shape}")
+    design = as_design(x)
+    y = one_per_row("y", options["y"], design.shape[0], index)
+    if index is None and isinstance(y, pd.Series | pd.DataFrame):
+        index = y.index
+    for argument in given.keys() - named.keys():
+        extras[argument] = one_per_row(argument, given[argument], design.shape[0], index)
+    return _Columns(x, design, y, extras, names)
+
+
+def read_training(options: Options, family: Family, context: Any) -> Training:
+    """Return the data of a call."""
+    given = {name: options[name] for name in _PER_ROW if options.get(name) is not None}
+    has_formula = options["formula"] is not None
+    columns = _from_formula(options, given, family, context) if has_formula else _from_matrix(options, given)
+    extras = columns.extras
+    strata, levels = as_labels("strata", extras["strata"]) if "strata" in extras else (None, None)
+    response, weights = encode_weighted(family, columns.y, extras.get("weights"), strata)
+    family.check_informative(response, weights)
+    n_responses = family.n_responses(response.y)
+    offset = check_offset("offset", extras["offset"], n_responses) if "offset" in extras else None
+    beside = {name: column_name(given[name]) for name in _BESIDE if name in given}
+    layout = Layout(
+        columns.design.shape[1],
+        n_responses,
+        columns.names,
+        columns.spec,
+        columns.response_kind,
+        beside,
+        levels,
+        columns.dropped,
+    )
+    return Training(
+        columns.x,
+        columns.design,
+        response,
+        weights,
+        total_offset(offset, columns.offset_terms, n_responses),
+        flag("intercept", options["intercept"]) and columns.intercept and family.has_intercept,
+        layout,
+        extras,
+        {name: options[name] for name in SOURCE_NAMES if options[name] is not None},
+    )

@@ -1,0 +1,156 @@
+"""Two classes."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy.special import log_ndtr, logit, xlogy
+
+from hglm._checks import as_floats, is_numeric
+from hglm._core import glm as kernels
+from hglm.families._classes import SMALLEST_PROBABILITY, class_codes, is_table, proportions
+from hglm.families._ranking import area_under_curve
+from hglm.families.base import Response
+from hglm.families.glm import SMALLEST_MEAN, GLMFamily, RowTerms
+
+if TYPE_CHECKING:
+    from hglm._core.loss import Loss
+    from hglm._typing import Array, Floats, Indices
+    from hglm.families.links import Link
+
+
+def _saturated(y: Floats) -> Floats:
+    return xlogy(y, y) + xlogy(1 - y, 1 - y)
+
+
+def _probit_terms(y: Floats) -> RowTerms:
+    saturated = _saturated(y)
+
+    def terms(eta: Floats) -> tuple[Floats, Floats, Floats]:
+        log_event, log_other = log_ndtr(eta), log_ndtr(-eta)
+        log_density = -(eta**2 + np.log(2 * np.pi)) / 2
+        up, down = np.exp(log_density - log_event), np.exp(log_density - log_other)
+        curvature = y * up * (up + eta) + (1 - y) * down * (down - eta)
+        half_deviance = saturated - y * log_event - (1 - y) * log_other
+        return half_deviance, y * up - (1 - y) * down, np.maximum(curvature, 0)
+
+    return terms
+
+
+def _cloglog_terms(y: Floats) -> RowTerms:
+    saturated = _saturated(y)
+
+    def terms(eta: Floats) -> tuple[Floats, Floats, Floats]:
+        bounded = np.clip(eta, -700, 700)  # so that the rate is neither 0 nor infinite
+        rate = np.exp(bounded)
+        log_event = np.log(-np.expm1(-rate)) + np.minimum(eta - bounded, 0)
+        up = rate / np.expm1(rate)
+        curvature = y * up * (rate + up - 1) + (1 - y) * rate
+        return saturated - y * log_event + (1 - y) * rate, y * up - (1 - y) * rate, np.maximum(curvature, 0)
+
+    return terms
+
+
+class Binomial(GLMFamily):
+    """The binomial distribution; with its default link, the same as ``family="binomial"``.
+
+    The response is 0/1, boolean, two labels (the later one is the event), proportions with
+    weights, or two columns of counts (the second is the event).
+
+    Parameters
+    ----------
+    link : {"logit", "probit", "cloglog", "cauchit", "log"} or Link, default "logit"
+        The link function.
+    """
+
+    name = "binomial"
+    link: str | Link = "logit"
+    _named_links = ("logit", "probit", "cloglog", "cauchit", "log")
+    classifies = True
+    measures = ("deviance", "class", "auc", "mse", "mae")
+    deviance_label = "Binomial deviance"
+
+    def variance(self, mu: Floats) -> Floats:
+        return mu * (1 - mu)
+
+    def deviance(self, y: Floats, mu: Floats) -> Floats:
+        return 2 * (_saturated(y) - xlogy(y, mu) - xlogy(1 - y, 1 - mu))
+
+    def _convex_terms(self, y: Floats) -> RowTerms | None:
+        if self.link == "probit":
+            return _probit_terms(y)
+        return _cloglog_terms(y) if self.link == "cloglog" else None
+
+    def loss(self, y: Floats, weights: Floats) -> Loss:
+        return kernels.BinomialLoss(y, weights) if self.link == "logit" else super().loss(y, weights)
+
+    def _null_mean(self, mean: Floats) -> Floats:
+        return np.clip(mean, SMALLEST_MEAN, 1 - SMALLEST_MEAN)
+
+    def encode(self, values: Any, labels: Array | None = None) -> Response:
+        if is_table(values):
+            shares, labels, trials = proportions(values, labels)
+            if shares.shape[1] != 2:
+                raise ValueError(
+                    f'a binomial response has 1 or 2 columns, not {shares.shape[1]}; use family="multinomial"'
+                )
+            return Response(np.ascontiguousarray(shares[:, 1:]), labels, trials)
+        if is_numeric(values):
+            y = as_floats("the response", values).reshape(-1, 1)
+            # With fitted classes such as 1 and 2, a new 1 is a label and not a proportion.
+            numbered_otherwise = labels is not None and is_numeric(labels) and labels.tolist() != [0, 1]
+            if y.min() >= 0 and y.max() <= 1 and not numbered_otherwise:
+                return Response(y, np.array([0, 1]) if labels is None else labels)
+        codes, labels = class_codes(values, labels)
+        if labels.size > 2:
+            shown = ", ".join(map(repr, labels[:5].tolist())) + ", ..." * (labels.size > 5)
+            raise ValueError(
+                f"a binomial response has two classes, or proportions from 0 to 1, but this one has "
+                f'{labels.size} values ({shown}); for more classes use family="multinomial"'
+            )
+        return Response(codes.astype(float).reshape(-1, 1), labels)
+
+    def check_informative(self, response: Response, weights: Floats) -> None:
+        assert response.labels is not None
+        y = response.y[weights > 0, 0]
+        if y.min() == y.max() and y[0] in (0, 1):
+            only = response.labels.tolist()[int(y[0])]
+            raise ValueError(f"the response has only one class ({only!r}); a binomial fit needs two")
+        super().check_informative(response, weights)
+
+    def fold_strata(self, y: Floats) -> Indices:
+        return (y[:, 0] > 0).astype(np.intp) + (y[:, 0] == 1)
+
+    def heading(self, labels: Array | None) -> str:
+        assert labels is not None
+        other, event = labels.tolist()
+        return f"{super().heading(labels)}, modelling the probability of {event!r} (against {other!r})"
+
+    def predicted_class(self, eta: Floats) -> Indices:
+        return (eta[:, 0] > 0 if self.link == "logit" else self.mean(eta[:, 0]) > 0.5).astype(np.intp)
+
+    def row_deviance(self, y: Floats, eta: Floats) -> Floats:
+        if self.link != "logit":
+            return self.deviance(y, self.mean(eta[:, 0]).clip(SMALLEST_PROBABILITY, 1 - SMALLEST_PROBABILITY))
+        bound = -logit(SMALLEST_PROBABILITY)
+        bounded = eta[:, 0].clip(-bound, bound)
+        deviance = np.exp(bounded)  # in place from here on: these arrays are large
+        deviance += 1
+        np.log(deviance, out=deviance)
+        bounded *= y
+        deviance -= bounded
+        deviance += _saturated(y)
+        deviance *= 2
+        return deviance
+
+    def row_errors(self, measure: str, y: Floats, eta: Floats) -> Floats:
+        if measure == "class":
+            return np.where(self.predicted_class(eta), 1 - y, y)
+        errors = super().row_errors(measure, y, eta)
+        return errors if measure == "deviance" else 2 * errors  # glmnet adds up both classes
+
+    def score(self, measure: str, y: Floats, eta: Floats, weights: Floats) -> Floats:
+        if measure == "auc":
+            return area_under_curve(eta[:, 0], weights * y[:, 0], weights * (1 - y[:, 0]))
+        return super().score(measure, y, eta, weights)
