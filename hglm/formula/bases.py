@@ -52,7 +52,7 @@ def poly(x: Any, *more: Any, degree: Any = 1, raw: bool = False, _state: dict[st
     """Return the polynomials of one or more columns up to a total degree."""
     columns = [x, *(value for value in more if np.ndim(value))]
     positional = [value for value in more if not np.ndim(value)]
-    degree, raw = (*positional, *(degree, raw)[len(positional) :])
+    degree, raw = positional + [degree, raw][len(positional) :]
     degree = _whole_number(degree, "degree", 1)
     powers = [
         _powers(float_vector(column), degree, raw, _state.setdefault(str(at), {}))

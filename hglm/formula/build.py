@@ -11,7 +11,7 @@ import pandas as pd
 from hglm._typing import Array, Floats, Mask
 from hglm.formula.columns import as_floats, content_of
 from hglm.formula.expression import Expression
-from hglm.formula.frames import as_pandas, as_vector, check_index, check_length, is_dask_frame
+from hglm.formula.frames import as_vector, check_index, check_length, is_dask_frame
 from hglm.formula.layout import Layout
 from hglm.formula.messages import listing, suggestion, warn
 from hglm.formula.outcomes import ResponseKind, columns_of, is_missing, label_of, rows_without_gaps
@@ -72,7 +72,7 @@ def build_model(
     outcomes, sources = parsed.outcomes, parsed.sources
     for name, values in scope.vectors.items():
         check_index(values, table.index, repr(name))
-        table = table.with_column(name, as_pandas(values))
+        table = table.with_column(name, values)
     in_block = _plain_numbers(parsed, table, logicals_too=contrasts == "treatment" and parsed.intercept)
     if is_lazy:
         beside = columns_of([*outcomes.responses, *outcomes.offsets, *outcomes.strata, *named.values()])
@@ -147,7 +147,7 @@ def _read_extra(argument: str, given: Any, column: str | None, table: Table, gap
     if column is None:
         check_index(values, table.index, argument)
     if values.ndim == 2:
-        gaps[argument] = np.asarray(pd.isna(values)).any(axis=1)
+        gaps[argument] = pd.DataFrame(values).isna().any(axis=1).to_numpy()
         return np.asarray(values)
     series = pd.Series(values)
     gaps[argument if column is None else column] = is_missing(series)
@@ -162,7 +162,7 @@ def _plain_numbers(parsed: ParsedFormula, table: Table, *, logicals_too: bool) -
     in_block = []
     for variable, source in enumerate(parsed.sources):
         if isinstance(source, str):
-            kind = table.dtypes[table.positions[source]].kind
+            kind = table.kinds[table.positions[source]]
             if kind in "fiu" or (kind == "b" and logicals_too and variable not in interacting):
                 in_block.append(variable)
     return in_block

@@ -116,6 +116,15 @@ class _Evaluation(ast.NodeVisitor):
     def visit_List(self, node: ast.List) -> Any:
         return self._items(node.elts)
 
+    def visit_Tuple(self, node: ast.Tuple) -> Any:
+        return tuple(self._items(node.elts))
+
+    def visit_Slice(self, node: ast.Slice) -> Any:
+        return slice(*(part and self.visit(part) for part in (node.lower, node.upper, node.step)))
+
+    def visit_Subscript(self, node: ast.Subscript) -> Any:
+        return self.visit(node.value)[self.visit(node.slice)]
+
     def visit_UnaryOp(self, node: ast.UnaryOp) -> Any:
         operand = self.visit(node.operand)
         if isinstance(node.op, ast.Not | ast.Invert):
@@ -177,7 +186,7 @@ class _Evaluation(ast.NodeVisitor):
         if _is_stateful(function):
             keywords["_state"] = self.expression.states.setdefault(key, {})
         value = function(*arguments, **keywords)
-        if not self.expression.is_fitted and self._is_summary(value):
+        if not self.expression.is_fitted and function is not len and self._is_summary(value):
             self.expression.summaries[key] = value
         return value
 

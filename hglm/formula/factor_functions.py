@@ -56,10 +56,27 @@ def with_contrasts(
     return replace(found, contrasts=contrasts if spans_intercept else "full")
 
 
+def interaction(*columns: Any, sep: str = ".") -> Factor:
+    """Make one factor of the combinations that occur, with the first column's levels varying fastest."""
+    factors = [Factor.of(column) for column in columns]
+    codes = np.array([found.codes for found in reversed(factors)])
+    is_present = (codes >= 0).all(axis=0)
+    combinations, inverse = np.unique(codes[:, is_present], axis=1, return_inverse=True)
+    levels = [
+        sep.join(level_text(found.levels[code]) for found, code in zip(factors, column[::-1], strict=True))
+        for column in combinations.T
+    ]
+    if len(set(levels)) < len(levels):
+        raise ValueError("two combinations would get the same name. Choose another sep.")
+    combined = np.full(codes.shape[1], -1)
+    combined[is_present] = inverse.ravel()
+    return Factor(combined, levels)
+
+
 def hashed(x: Any, levels: int) -> Factor:
     found = Factor.of(x)
     texts = [level_text(level) for level in found.levels]
-    buckets = np.asarray(transforms.hashed(texts, levels)) if texts else []
+    buckets: Any = np.asarray(transforms.hashed(texts, levels)) if texts else []
     return Factor(recode(found.codes, buckets), list(range(levels)), "given", contrasts="full")
 
 

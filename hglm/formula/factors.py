@@ -1,6 +1,7 @@
 """Factors: labels found in the data, and the columns that stand for their levels."""
 
 import inspect
+import re
 from collections import Counter
 from dataclasses import dataclass, replace
 from typing import Any, Literal
@@ -46,7 +47,14 @@ class Factor:
         return [by_value.get(level, by_text.get(level_text(level), -1)) for level in self.levels]
 
     def reference_first(self, name: str, levels: list[Any]) -> list[Any]:
+        """Move the reference to the front. R reads a number as a position, from 1, and not as a level."""
         (at,) = Factor(self.codes, [self.reference]).codes_among(levels)
+        if type(self.reference) is int and 1 <= self.reference <= len(levels):
+            if at not in (-1, self.reference - 1):
+                raise ValueError(
+                    f"In {name}, {self.reference} could be a level or a position. Put the level in quotes."
+                )
+            at = self.reference - 1
         if at < 0:
             raise ValueError(f"{name}: {self.reference!r} is not among the levels {listing(levels)}.")
         return [levels[at], *levels[:at], *levels[at + 1 :]]
@@ -113,6 +121,11 @@ class Coding:
             return cls(levels, suffixes, baseline=0)
         if factor.contrasts is None or (isinstance(factor.contrasts, str) and factor.contrasts == "full"):
             return cls(levels, []).full()
+        if re.search(rf"contr\.(treatment|SAS)\(\s*{len(levels)}\s*\)", name):
+            raise ValueError(
+                f"In {name}, R reads {len(levels)} as the number of levels and formulaic as the baseline. "
+                "Leave it out, or name the baseline with base=."
+            )
         try:
             return cls._with_contrasts(levels, factor.contrasts)
         except (TypeError, ValueError) as error:
@@ -125,6 +138,8 @@ class Coding:
         if inspect.isclass(contrasts):
             contrasts = contrasts()
         if not isinstance(contrasts, Contrasts):
+            if not isinstance(contrasts, dict) and np.ndim(contrasts) != 2:
+                raise TypeError("give contr.treatment, contr.sum, contr.helmert, contr.poly or a matrix.")
             contrasts = CustomContrasts(contrasts)
         columns = list(contrasts.get_coding_column_names(levels))
         pattern = contrasts.get_factor_format(levels)

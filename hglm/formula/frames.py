@@ -10,6 +10,8 @@ import pandas as pd
 
 from hglm.formula.collation import sort_levels
 
+_FEW_COLUMNS = 50
+
 
 def _is_instance(obj: Any, module: str, class_name: str) -> bool:
     # An object of a library that was never imported cannot exist.
@@ -90,6 +92,16 @@ def _polars_values(series: Any) -> Any:
     return series.to_numpy()
 
 
+def _polars_columns(frame: Any, names: list[str], positions: list[int]) -> Any:
+    others = set(range(len(names))).difference(positions)
+    if len(others) > _FEW_COLUMNS:
+        return frame[:, positions]
+    chosen = frame.clone()  # selecting thousands of columns costs far more than dropping a few
+    for position in others:
+        chosen.drop_in_place(names[position])
+    return chosen
+
+
 def _polars_frame(frame: Any) -> pd.DataFrame:
     """Convert each numeric dtype as one block, which keeps wide frames quick."""
     names = frame.columns
@@ -98,9 +110,12 @@ def _polars_frame(frame: Any) -> pd.DataFrame:
         positions_by_dtype[dtype].append(position)
     pieces = []
     for dtype, positions in positions_by_dtype.items():
-        if dtype.is_float():
-            block = frame if len(positions) == len(names) else frame[:, positions]
-            pieces.append(pd.DataFrame(block.to_numpy(), columns=positions, copy=False))
+        block = None
+        if dtype.is_float() or dtype.is_integer():
+            block = _polars_columns(frame, names, positions).to_numpy()
+        # A gap in one column of integers would turn all of them into floats.
+        if block is not None and (dtype.is_float() or block.dtype.kind in "iu"):
+            pieces.append(pd.DataFrame(block, columns=positions, copy=False))
         else:
             pieces.append(pd.DataFrame({at: _polars_values(frame.to_series(at)) for at in positions}))
     if not pieces:

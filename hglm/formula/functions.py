@@ -1,5 +1,6 @@
 """The names that a formula can use without importing anything."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -28,11 +29,11 @@ def _combine(*values: Any) -> Array:
     return np.concatenate([np.atleast_1d(value) for value in values])
 
 
-def _sequence(start: float, to: float, by: float | None = None, length_out: int | None = None) -> Array:
+def _sequence(from_: float, to: float, by: float | None = None, length_out: int | None = None) -> Array:
     if length_out is not None:
-        return np.linspace(start, to, length_out)
-    step = (1 if to >= start else -1) if by is None else by
-    return start + step * np.arange(int((to - start) / step + 1e-10) + 1)
+        return np.linspace(from_, to, length_out)
+    step = (1 if to >= from_ else -1) if by is None else by
+    return from_ + step * np.arange(int((to - from_) / step + 1e-10) + 1)
 
 
 def _ifelse(test: Any, yes: Any, no: Any) -> pd.Series:
@@ -77,8 +78,17 @@ def _present(x: Any, na_rm: bool) -> Floats:
 
 
 def _summary(statistic: Callable[..., Any], **options: Any) -> Callable[..., float]:
-    def summarise(x: Any, *, na_rm: bool = False) -> float:
+    def summarise(x: Any, /, *, na_rm: bool = False) -> float:
         return float(statistic(_present(x, na_rm), **options))
+
+    return summarise
+
+
+def _pooled(statistic: Callable[..., Any]) -> Callable[..., Any]:
+    def summarise(*values: Any, na_rm: bool = False) -> Any:
+        numbers = _combine(*map(as_number, values))
+        # Whole numbers stay whole, as with Python's own min, max and sum.
+        return statistic(numbers if numbers.dtype.kind == "i" else _present(numbers, na_rm)).item()
 
     return summarise
 
@@ -97,8 +107,8 @@ _ROW_WISE_FUNCTIONS: dict[str, Any] = {
     "log": _log,
     "exp10": lambda x: 10 ** as_number(x),
     "round": _round,
-    "pmin": lambda first, second: np.minimum(as_number(first), as_number(second)),
-    "pmax": lambda first, second: np.maximum(as_number(first), as_number(second)),
+    "pmin": lambda *values: functools.reduce(np.minimum, map(as_number, values)),
+    "pmax": lambda *values: functools.reduce(np.maximum, map(as_number, values)),
     "c": _combine,
     "seq": _sequence,
     "ifelse": _ifelse,
@@ -117,11 +127,13 @@ FUNCTIONS: dict[str, Any] = {
     **TRANSFORMS,
     **_ROW_WISE_FUNCTIONS,
     **{name: getattr(bases, name) for name in ("bs", "ns", "poly", "scale", "center", "standardize")},
-    **{name: _summary(getattr(np, name)) for name in ("mean", "median", "min", "max", "sum")},
+    **{name: _summary(getattr(np, name)) for name in ("mean", "median")},
+    **{name: _pooled(getattr(np, name)) for name in ("min", "max", "sum")},
     "sd": _summary(np.std, ddof=1),
     "var": _summary(np.var, ddof=1),
     "quantile": _quantile,
     "cut": factor_functions.cut,
+    "interaction": factor_functions.interaction,
     "as_numeric": _as_numeric,
     "as_integer": _as_integer,
 }

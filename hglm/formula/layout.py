@@ -1,15 +1,18 @@
 """The columns of the design: their names, their order, and their values on given rows."""
 
+import functools
+import itertools
 import math
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
 from hglm._typing import Array, Mask
+from hglm.formula.blocks import runs, take_rows
 from hglm.formula.columns import require_numbers
 from hglm.formula.factors import Coding, Factor
 from hglm.formula.limits import check_expansion, check_memory
@@ -23,7 +26,8 @@ from hglm.formula.values import Numbers
 
 # Sparse storage pays when factors add at least this many columns, and most entries are zero.
 _FEWEST_SPARSE_COLUMNS = 500
-_GREATEST_SPARSE_DENSITY = 0.2
+_LEAST_SPARSITY = 0.8
+_PIECE_SIZE = 1 << 16  # entries copied at a time, so that dropping rows needs no second copy of X
 
 
 class _Columns(NamedTuple):
@@ -74,21 +78,19 @@ class Layout:
     def __post_init__(self) -> None:
         self._full_codings = {variable: self.codings[variable].full() for _, variable in self.fully_coded}
         self.feature_names: list[str] = []
-        self.positions: dict[str, list[int]] = {}
+        self._starts: list[int] = []  # each term's first column
         self._plain_terms: dict[int, int] = {}  # the column of each plain number's main effect
-        self._other_terms: list[tuple[int, int]] = []  # the position and first column of each other term
+        self._other_terms: list[int] = []
         self._entries_per_row = 0
-        labels = [label_of(source) for source in self.sources]
+        self._labels = [source if isinstance(source, str) else source.text for source in self.sources]
         special = self.codings.keys() | self.suffixes.keys()
         for position, term in enumerate(self.terms):
-            start = len(self.feature_names)
+            self._starts.append(len(self.feature_names))
             if len(term) == 1 and term[0] not in special:
-                label = labels[term[0]]
-                self._plain_terms[term[0]] = start
-                self.feature_names.append(label)
-                self.positions[label] = [start]
+                self._plain_terms[term[0]] = self._starts[-1]
+                self.feature_names.append(self._labels[term[0]])
             else:
-                self._add_term(position, labels)
+                self._add_term(position)
         self._entries_per_row += len(self._plain_terms)
         if len(set(self.feature_names)) < len(self.feature_names):
             repeated = [name for name, count in Counter(self.feature_names).items() if count > 1]
@@ -103,25 +105,29 @@ class Layout:
             else self.codings.get(variable)
         )
 
-    def _add_term(self, position: int, labels: list[str]) -> None:
-        start, term = len(self.feature_names), self.terms[position]
+    def _add_term(self, position: int) -> None:
         parts, entries = [], 1
-        for variable in term:
+        for variable in self.terms[position]:
             coding = self._coding(position, variable)
             suffixes = coding.suffixes if coding else self.suffixes.get(variable, [""])
-            parts.append([labels[variable] + suffix for suffix in suffixes])
+            parts.append([self._labels[variable] + suffix for suffix in suffixes])
             entries *= 1 if coding and coding.matrix is None else len(suffixes)
-        check_expansion(0, start - len(self._plain_terms) + math.prod(map(len, parts)))
+        check_expansion(0, len(self.feature_names) - len(self._plain_terms) + math.prod(map(len, parts)))
         names = parts[0]
         for part in parts[1:]:
             names = [f"{name}:{other}" for other in part for name in names]
-        self.feature_names += names
-        self.positions[":".join([labels[variable] for variable in term])] = list(
-            range(start, start + len(names))
-        )
         if names:
-            self._other_terms.append((position, start))
+            self.feature_names += names
+            self._other_terms.append(position)
             self._entries_per_row += entries
+
+    def columns_by_term(self) -> dict[str, list[int]]:
+        columns: dict[str, list[int]] = {}
+        for term, edges in zip(
+            self.terms, itertools.pairwise([*self._starts, len(self.feature_names)]), strict=True
+        ):
+            columns.setdefault(":".join(map(self._labels.__getitem__, term)), []).extend(range(*edges))
+        return columns
 
     def read(self, table: Table, usable: Mask) -> Reading:
         """Read new rows, in which each variable must be of the kind it was fitted as."""
@@ -130,64 +136,71 @@ class Layout:
             for variable, source in enumerate(self.sources)
             if isinstance(source, str) and variable not in self.codings
         ]
-        return Reading(table, self.sources, in_block, usable)
+        return Reading(table, self.sources, in_block, usable, self.codings)
 
-    def matrix(self, reading: Reading, *, dense: bool = False) -> Any:
-        """Return the design on the complete rows: an array, or a sparse one if that pays and is allowed."""
-        rows = slice(None) if reading.complete.all() else reading.complete
-        block = reading.block[rows]
-        n_rows, width = len(block), len(self.feature_names)
-        in_block = {variable: at for at, variable in enumerate(reading.in_block)}
-        if not self._other_terms and list(self._plain_terms) == reading.in_block:
-            return block if block.flags.forc else np.asfortranarray(block)
+    def matrix(self, reading: Reading, *, all_rows: bool = False, dense: bool = False) -> Any:
+        """Return the design on the complete rows, or on all rows with zeros in the incomplete ones.
 
-        values = {variable: self._value(reading, variable)[rows] for variable in reading.values}
-        plain = [variable for variable in self._plain_terms if variable in in_block]
-        runs = _runs(
-            [in_block[variable] for variable in plain], [self._plain_terms[variable] for variable in plain]
-        )
-        pieces = [(start, _Columns(block[:, at : at + count], None, count)) for at, start, count in runs]
-        pieces += [
-            (start, _Columns(values[variable], None, 1))
-            for variable, start in self._plain_terms.items()
-            if variable not in in_block
-        ]
+        It is a sparse array if that pays, unless `dense` forbids it.
+        """
+        incomplete = np.flatnonzero(~reading.complete)
+        rows = np.flatnonzero(reading.complete) if incomplete.size and not all_rows else None
+        blank = incomplete if all_rows else incomplete[:0]
+        is_only_block = not self._other_terms and list(self._plain_terms) == reading.in_block
+        if is_only_block and not incomplete.size and reading.block.flags.forc:
+            return reading.block
 
-        def columns_of_term(position: int) -> _Columns:
-            product = None
-            for variable in self.terms[position]:
-                if coding := self._coding(position, variable):
-                    columns = _coded(values[variable], coding)
-                else:
-                    numbers = block[:, in_block[variable], None] if variable in in_block else values[variable]
-                    columns = _Columns(numbers.astype(np.float64, copy=False), None, numbers.shape[1])
-                product = columns if product is None else product.times(columns)
-            assert product is not None
-            return product
-
-        # A generator, so that only one interaction at a time is held beside the design.
-        others = ((start, columns_of_term(position)) for position, start in self._other_terms)
+        n_rows, width = len(reading.complete if rows is None else rows), len(self.feature_names)
         zeros = width - self._entries_per_row
-        if not dense and zeros >= _FEWEST_SPARSE_COLUMNS and zeros >= (1 - _GREATEST_SPARSE_DENSITY) * width:
-            check_memory(n_rows, self._entries_per_row)
-            return _sparse_matrix(sorted([*pieces, *others], key=lambda piece: piece[0]), n_rows)
-        check_memory(n_rows, width)
-        matrix = np.zeros((n_rows, width), order="F")
-        for group in (pieces, others):
-            for start, columns in group:
+        is_sparse = not dense and zeros >= max(_FEWEST_SPARSE_COLUMNS, _LEAST_SPARSITY * width)
+        check_memory(n_rows, self._entries_per_row if is_sparse else width)
+        pieces = self._pieces(reading, rows)
+        with np.errstate(invalid="ignore"):  # an incomplete row may hold anything until it is blanked
+            if is_sparse:
+                return _sparse_matrix(list(pieces), (n_rows, width), blank)
+            matrix = np.zeros((n_rows, width), reading.block.dtype if is_only_block else np.float64, "F")
+            for start, columns in pieces:
                 target = matrix[:, start : start + columns.width]
                 if columns.places is None:
                     target[:] = columns.values
                 else:
                     np.put_along_axis(target, columns.places, columns.values, axis=1)
+        matrix[blank] = 0
         return matrix
+
+    def _pieces(self, reading: Reading, rows: Array | None) -> Iterator[tuple[int, _Columns]]:
+        """Yield the design's columns a few at a time, each with the position of the first."""
+        in_block = dict(zip(reading.in_block, itertools.count()))
+        origins, targets = (
+            [in_block[variable] for variable in self._plain_terms],
+            [*self._plain_terms.values()],
+        )
+        step = max(_PIECE_SIZE // max(len(reading.block), 1), 8)
+        for start, stop in runs(origins, targets):
+            for at in range(start, stop, step):
+                count = min(step, stop - at)
+                piece = take_rows(reading.block[:, origins[at] : origins[at] + count], rows)
+                yield targets[at], _Columns(piece, None, count)
+
+        values = {variable: self._value(reading, variable) for variable in reading.values}
+
+        def columns(position: int, variable: int) -> _Columns:
+            found = reading.block[:, in_block[variable], None] if variable in in_block else values[variable]
+            found = found if rows is None else found[rows]
+            if coding := self._coding(position, variable):
+                return _coded(found, coding)
+            return _Columns(found.astype(np.float64, copy=False), None, found.shape[1])
+
+        for position in self._other_terms:
+            parts = [columns(position, variable) for variable in self.terms[position]]
+            yield self._starts[position], functools.reduce(_Columns.times, parts)
 
     def _value(self, reading: Reading, variable: int) -> Array:
         """Return a factor's codes among its fitted levels, or a numeric variable's matrix."""
         name, value = label_of(self.sources[variable]), reading.values[variable]
         if variable in self.codings:
             factor = Factor.of(value.matrix[:, 0]) if isinstance(value, Numbers) else value
-            return self.codings[variable].encode(name, factor, reading.complete)
+            return self.codings[variable].encode(name, factor, reading.complete).clip(min=0)
         if isinstance(value, Factor):
             labels = as_series(value).astype(object)
             value = Numbers(
@@ -201,34 +214,11 @@ class Layout:
         return value.matrix
 
 
-def _runs(sources: list[int], targets: list[int]) -> list[tuple[int, int, int]]:
-    """Return (source, target, length) for each stretch over which both lists count up by one."""
-    if not sources:
-        return []
-    breaks = np.flatnonzero((np.diff(sources) != 1) | (np.diff(targets) != 1)) + 1
-    edges = [0, *breaks.tolist(), len(sources)]
-    return [(sources[start], targets[start], stop - start) for start, stop in pairwise(edges)]
-
-
-def _sparse_matrix(pieces: list[tuple[int, _Columns]], n_rows: int) -> sp.csc_array:
+def _sparse_matrix(pieces: list[tuple[int, _Columns]], shape: tuple[int, int], blank: Array) -> sp.csc_array:
     values = np.hstack([columns.values for _, columns in pieces], dtype=np.float64)
+    values[blank] = 0
     places = np.hstack([start + columns.all_places() for start, columns in pieces])
-    row_starts = values.shape[1] * np.arange(n_rows + 1)
-    width = pieces[-1][0] + pieces[-1][1].width
-    matrix = sp.csr_array((values.ravel(), places.ravel(), row_starts), shape=(n_rows, width)).tocsc()
+    row_starts = values.shape[1] * np.arange(shape[0] + 1)
+    matrix = sp.csr_array((values.ravel(), places.ravel(), row_starts), shape=shape).tocsc()
     matrix.eliminate_zeros()
     return matrix
-
-
-def with_zero_rows(matrix: Any, complete: Mask) -> Any:
-    """Spread the complete rows' design over all rows, with zeros in the others."""
-    if complete.all():
-        return matrix
-    shape = (len(complete), matrix.shape[1])
-    if sp.issparse(matrix):
-        return sp.csc_array(
-            (matrix.data, np.flatnonzero(complete)[matrix.indices], matrix.indptr), shape=shape
-        )
-    spread = np.zeros(shape, dtype=matrix.dtype, order="F")
-    spread[complete] = matrix
-    return spread

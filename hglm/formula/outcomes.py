@@ -11,6 +11,7 @@ from hglm.formula.columns import require_numbers
 from hglm.formula.expression import Expression
 from hglm.formula.factors import Factor
 from hglm.formula.labels import level_text
+from hglm.formula.messages import spelled
 from hglm.formula.operations import as_series
 from hglm.formula.table import Table
 from hglm.formula.values import Numbers, evaluate, warn_if_undefined
@@ -23,9 +24,15 @@ def label_of(source: Source) -> str:
     return source if isinstance(source, str) else source.text
 
 
+def spelling_of(source: Source) -> str:
+    return spelled(source) if isinstance(source, str) else source.text
+
+
 def columns_of(sources: list[Source]) -> list[str]:
-    names = ([source] if isinstance(source, str) else source.columns for source in sources)
-    return list(dict.fromkeys(name for group in names for name in group))
+    names: list[str] = []
+    for source in sources:
+        names += (source,) if isinstance(source, str) else source.columns
+    return list(dict.fromkeys(names))
 
 
 def is_missing(values: pd.Series) -> Mask:

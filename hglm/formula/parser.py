@@ -1,16 +1,23 @@
 """A formula's text and a frame's column names to variables and terms. No data is read."""
 
-import ast
+import itertools
+import re
 from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
 
 from formulaic.parser.types import Token
 
-from hglm.formula.expression import parse_source
 from hglm.formula.messages import spelled, warn
-from hglm.formula.outcomes import Outcomes, ResponseKind, Source, columns_of, label_of
-from hglm.formula.syntax import column_name, parse_terms, split_call, split_outside_brackets, split_sides
+from hglm.formula.outcomes import Outcomes, ResponseKind, Source, columns_of, label_of, spelling_of
+from hglm.formula.syntax import (
+    STRING,
+    column_name,
+    parse_terms,
+    split_call,
+    split_outside_brackets,
+    split_sides,
+)
 from hglm.formula.terms import Expansion, Term, is_number
 from hglm.formula.translation import Scope
 
@@ -56,35 +63,40 @@ class _Parser:
         left_out = {*reserved, *columns_of(outside)}
         dot = [name for name in self.scope.columns if name not in left_out] if "." in texts else []
 
-        responses = {(self._number(source),) for source in self.outcomes.responses}
         variables: dict[str, list[int]] = {}
         for text in dict.fromkeys(texts):
             if text == ".":
-                variables[text] = [self._number(name) for name in dot]
+                variables[text] = self._number_columns(dot)
             elif text in special:
                 target, parts = special[text]
                 variables[text] = [self._number(text, (id(target), *map(_identity, parts)))]
                 self.specials[variables[text][0]] = special[text]
             else:
-                variables[text] = [self._number(self._source(text))]
+                summands = split_outside_brackets(text, "+") or [text]
+                variables[text] = [self._number(self._source(summand)) for summand in summands]
 
         def variables_of(token: Token) -> list[int]:
             return variables[token.token]
 
         expansion = Expansion(tree, variables_of, self._scaled, n_rows)
+        responses: set[Term] = {(self._number(source),) for source in self.outcomes.responses}
         terms = self._predictor_terms(expansion.terms, responses)
-        used = sorted({variable for term in terms for variable in term})
-        renumbered = {old: new for new, old in enumerate(used)}
-        named = {label_of(self.sources[found[0]]) for text, found in variables.items() if text != "."}
+        used = sorted(set(itertools.chain.from_iterable(terms)))
+        if used[-1] >= len(used):
+            renumbered = dict(zip(used, itertools.count()))
+            terms = [tuple(map(renumbered.__getitem__, term)) for term in terms]
+        named = {label_of(self.sources[at]) for text in variables.keys() - {"."} for at in variables[text]}
         return ParsedFormula(
             self.outcomes,
             [self.sources[variable] for variable in used],
-            [tuple([renumbered[variable] for variable in term]) for term in terms],
+            terms,
             expansion.intercept,
             set(dot) - named,
         )
 
     def _source(self, text: str) -> Source:
+        if text.startswith("{") and text.endswith("}"):
+            text = text[1:-1].strip()
         name = column_name(text, self.scope.columns)
         if name is not None:
             return self.scope.require_column(name)
@@ -109,11 +121,15 @@ class _Parser:
             self.sources.append(source)
         return number
 
+    def _number_columns(self, names: list[str]) -> list[int]:
+        new = [name for name in names if name not in self.numbers]
+        self.numbers.update(zip(new, itertools.count(len(self.sources))))
+        self.sources += new
+        return [self.numbers[name] for name in names]
+
     def _scaled(self, factor: str, variable: int) -> int:
         source = self.sources[variable]
-        expression = self.scope.translate(
-            f"{factor} * ({spelled(source) if isinstance(source, str) else source.text})"
-        )
+        expression = self.scope.translate(f"{factor} * ({spelling_of(source)})")
         expression.text = f"{factor}:{label_of(source)}"
         return self._number(expression)
 
@@ -123,7 +139,7 @@ class _Parser:
         for term in terms:
             if term in responses:
                 warn(f"The response {label_of(self.sources[term[0]])!r} is left out of the predictors.")
-            elif self.specials.keys().isdisjoint(term):
+            elif not self.specials or self.specials.keys().isdisjoint(term):
                 kept.append(term)
             elif len(term) == 1:
                 target, parts = self.specials[term[0]]
@@ -138,7 +154,9 @@ class _Parser:
 
 def _identity(source: Source) -> Any:
     """Return what makes two spellings the same variable, such as I(x^2) and I(x ** 2)."""
-    return source if isinstance(source, str) else (ast.dump(parse_source(source.source)), *source.columns)
+    if isinstance(source, str):
+        return source
+    return (re.sub(rf"({STRING})|\s", r"\1", source.source), *source.columns)
 
 
 def _split_response(left: str) -> tuple[ResponseKind, list[tuple[str | None, str]]]:
@@ -151,7 +169,7 @@ def _split_response(left: str) -> tuple[ResponseKind, list[tuple[str | None, str
     summands = split_outside_brackets(left, "+") or []
     if len(summands) > 1 and all(_is_one_variable(summand) for summand in summands):
         return "cbind", [(None, summand) for summand in summands]
-    return "plain", [(None, left[1:-1] if left[0] + left[-1] == "{}" else left)]
+    return "plain", [(None, left)]
 
 
 def _is_one_variable(text: str) -> bool:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from hglm._typing import Array, Mask
 from hglm.formula.expression import Expression
-from hglm.formula.layout import Layout, with_zero_rows
+from hglm.formula.layout import Layout
 from hglm.formula.outcomes import Source
 from hglm.formula.predictors import Reading, Survey
 from hglm.formula.table import Table
@@ -117,7 +117,7 @@ class Partitions:
 
         def design(table: Table, rows: Mask) -> tuple[Array, Mask]:
             reading = layout.read(table, rows)
-            matrix = with_zero_rows(layout.matrix(reading, dense=True), reading.complete)
+            matrix = layout.matrix(reading, all_rows=True, dense=True)
             return matrix.astype(np.float64, copy=False), reading.complete
 
         width = len(layout.feature_names)

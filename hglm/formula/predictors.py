@@ -1,15 +1,17 @@
 """Read a formula's variables from some rows, and learn from them how each is coded."""
 
+from collections.abc import Container
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
 from hglm._typing import Array, Mask
 from hglm.formula.factors import Coding, Factor, Tally
 from hglm.formula.messages import spelled, warn
-from hglm.formula.outcomes import Source, label_of
+from hglm.formula.outcomes import Source, label_of, spelling_of
 from hglm.formula.table import Table
-from hglm.formula.text_checks import check_text, warn_of_untidy_levels
+from hglm.formula.text_checks import refuse_disguise, refuse_identifier, warn_of_untidy_levels
 from hglm.formula.values import Value, missing_rows, read_column, read_expression, warn_if_undefined
 
 
@@ -17,11 +19,19 @@ class Reading:
     """The variables' values on all rows of a table.
 
     The plain numeric columns, `in_block`, are read together, since there may be many thousands.
+    The columns that are known to be `factors` are read as labels, whatever their dtype.
     """
 
-    def __init__(self, table: Table, sources: list[Source], in_block: list[int], usable: Mask) -> None:
+    def __init__(
+        self,
+        table: Table,
+        sources: list[Source],
+        in_block: list[int],
+        usable: Mask,
+        factors: Container[int] = (),
+    ) -> None:
         self.sources, self.in_block = sources, in_block
-        names = [label_of(sources[variable]) for variable in in_block]
+        names = cast(list[str], [sources[variable] for variable in in_block])
         self.block = table.numbers(names, "It held numbers when the model was fitted.")
         self.values: dict[int, Value] = {}
         self.n_missing = np.zeros(len(sources), dtype=np.intp)  # by variable
@@ -37,7 +47,8 @@ class Reading:
         for variable in sorted(set(range(len(sources))).difference(in_block)):
             source = sources[variable]
             if isinstance(source, str):
-                value = read_column(source, table.column(source))
+                column = table.column(source)
+                value = Factor.of(column) if variable in factors else read_column(source, column)
             else:
                 value = read_expression(source, table)
                 warn_if_undefined(source, table, missing_rows(value))
@@ -52,7 +63,7 @@ class Reading:
         counts = {self.in_block[at]: counts_in_block[at] for at in np.flatnonzero(counts_in_block)}
         for variable, value in self.values.items():
             if not isinstance(value, Factor) and (
-                count := np.isinf(value.matrix).any(axis=1)[self.complete].sum()
+                count := np.isinf(value.matrix[self.complete]).any(axis=1).sum()
             ):
                 counts[variable] = count
         for variable, count in counts.items():
@@ -104,8 +115,10 @@ class Survey:
                     f"{name!r} is not of one type in all partitions. Set its dtype with .astype()."
                 )
             tally = Tally.merged(tallies)
-            if tally.factor.origin == "text" and isinstance(source, str):
-                check_text(name, tally.factor.levels, tally.counts, through_dot=name in through_dot)
+            if tally.factor.origin == "text" and not name.startswith("as.character("):
+                refuse_disguise(name, spelling_of(source), tally.factor.levels, tally.counts)
+            if name in through_dot:
+                refuse_identifier(name, tally.factor.levels, tally.counts)
             coding = codings[variable] = Coding.learn(name, tally, every_level=every_level)
             warn_of_untidy_levels(name, coding.levels)
             if len(coding.levels) == 1:

@@ -11,7 +11,7 @@ from hglm._typing import Array, Floats, Mask
 from hglm.formula.expression import Expression
 from hglm.formula.factors import Coding
 from hglm.formula.frames import is_dask_frame
-from hglm.formula.layout import Layout, with_zero_rows
+from hglm.formula.layout import Layout
 from hglm.formula.messages import warn
 from hglm.formula.outcomes import Outcomes, columns_of, rows_without_gaps
 from hglm.formula.partitions import Partitions, header, refuse_unless_row_wise
@@ -43,8 +43,12 @@ class ModelSpec:
     def __init__(self, formula: str, layout: Layout, outcomes: Outcomes) -> None:
         self.formula = formula
         self.feature_names = layout.feature_names
-        self.terms = layout.positions
         self._layout, self._outcomes = layout, outcomes
+
+    @functools.cached_property
+    def terms(self) -> dict[str, list[int]]:
+        """The positions of each term's columns, by the term's label."""
+        return self._layout.columns_by_term()
 
     @functools.cached_property
     def variables(self) -> list[str]:
@@ -76,7 +80,7 @@ class ModelSpec:
             X, complete = partitions.all_rows(self._layout, usable)
         else:
             reading = self._layout.read(table, usable)
-            X, complete = with_zero_rows(self._layout.matrix(reading), reading.complete), reading.complete
+            X, complete = self._layout.matrix(reading, all_rows=True), reading.complete
         if offset is not None:
             offset = np.where(usable if is_lazy else complete, offset, 0.0)
         return NewData(X, complete, offset, strata, None if is_lazy else table.index, observed)

@@ -44,7 +44,8 @@ def _import_path(value: Any, description: str) -> str:
         return value.__name__
     name = getattr(value, "__qualname__", getattr(value, "__name__", ""))
     try:
-        path = f"{pickle.whichmodule(value, name)}:{name}"
+        # Unlike __module__, this also finds SciPy's ufuncs.
+        path = f"{pickle.whichmodule(value, name)}:{name}"  # type: ignore[attr-defined]
         if _imported(path) is value:
             return path
     except (AttributeError, ImportError, pickle.PicklingError):

@@ -17,6 +17,8 @@ _QUOTED = re.compile(f"{BACKTICKED}|{STRING}", re.DOTALL)
 _NAME = re.compile(rf"{BACKTICKED}|[\w.]+", re.DOTALL)
 _CALL = re.compile(rf"(?:{R_PACKAGE})?([\w.]+)\s*\((.*)\)", re.DOTALL)
 _KEYWORD = re.compile(rf"({_NAME.pattern})\s*=(?!=)(.*)", re.DOTALL)
+# Names between two plus signs. They become one token, since a formula may list many thousands.
+_PLAIN_SUM = re.compile(r"([\w)]\s*\+\s*)([^\W\d][\w.]*(?:\s*\+\s*[^\W\d][\w.]*)+)(?=\s*\+)")
 
 
 def column_name(text: str, columns: Container[str]) -> str | None:
@@ -85,12 +87,14 @@ def _tokens(text: str) -> Iterator[Token]:
     """Yield formulaic's tokens, with operands as the user spelled them and one operator in each."""
     masked = re.sub(R_PACKAGE, lambda package: "q" * len(package[0]), _mask_quotes(text))
     masked = re.sub(r"(?<=\w)(\s+)\(", r"(\1", masked)  # R allows a space before a call's bracket
+    end_of_sum = {names.start(2): names.end(2) for names in _PLAIN_SUM.finditer(masked)}
+    masked = _PLAIN_SUM.sub(lambda names: names[1] + "q".ljust(len(names[2])), masked)
     operand_is_due = True
     for token in tokenize(masked):
         token.source = text
         start, end = token.source_start or 0, (token.source_end or 0) + 1
         if token.kind is not Token.Kind.OPERATOR:
-            token.token = text[start + (text[start] == "{") : end].strip()
+            token.token = text[start : end_of_sum.get(start, end + (text[start] == "{"))]
             operand_is_due = token.token in ("(", "[")
             yield token
             continue
@@ -102,13 +106,16 @@ def _tokens(text: str) -> Iterator[Token]:
 
 
 def parse_terms(text: str) -> tuple[Any, list[Token]]:
-    """Return the tree of a right-hand side, and its operands in reading order."""
+    """Return the tree of a right-hand side, and its operands in reading order. One may be a sum of names."""
     try:
         tokens = list(_tokens(text))
         tree = tokens_to_ast(tokens, _OPERATORS)
     except FormulaicError as error:
+        advice = (
+            "Name a column without its frame."
+            if "$" in _mask_quotes(text)
+            else "Arithmetic and comparisons go inside I()."
+        )
         reason = re.sub(r"\x1b\[[\d;]*m", "", str(error)).split("\n")[0]
-        raise ValueError(
-            f"Cannot read {text!r}: {reason} Arithmetic and comparisons go inside I()."
-        ) from None
+        raise ValueError(f"Cannot read {text!r}: {reason} {advice}") from None
     return tree, [token for token in tokens if token.kind not in (Token.Kind.OPERATOR, Token.Kind.CONTEXT)]

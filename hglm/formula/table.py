@@ -1,5 +1,6 @@
 """A frame in memory, read by column name."""
 
+import itertools
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -8,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from hglm._typing import Array
+from hglm.formula.blocks import real_block
 from hglm.formula.columns import require_numbers
 from hglm.formula.frames import as_pandas, frame_from_mapping
 from hglm.formula.messages import listing, suggestion
@@ -26,10 +28,11 @@ class Table:
             )
         self.frame = frame
         self.n_rows = len(frame)
+        self._row_numbers = pd.RangeIndex(self.n_rows)
         self.index = frame.index if frame is data else None
-        self.names = [str(label) for label in frame.columns.tolist()]
-        self.dtypes = frame.dtypes.tolist()
-        self.positions = {name: position for position, name in enumerate(self.names)}
+        self.names = list(map(str, np.asarray(frame.columns, dtype=object).tolist()))
+        self.kinds = [dtype.kind for dtype in frame.dtypes.tolist()]
+        self.positions = dict(zip(self.names, itertools.count()))
         self._repeated = set()
         if len(self.positions) < len(self.names):
             self._repeated = {name for name, count in Counter(self.names).items() if count > 1}
@@ -56,29 +59,22 @@ class Table:
         """Return one column under the row numbers, so that no later step aligns on labels."""
         (position,) = self.locate([name])
         values = self.frame.iloc[:, position]
-        return pd.Series(values.array, name=name, dtype=values.dtype, copy=False)
+        if values.name == name and self._row_numbers.identical(values.index):
+            return values
+        return pd.Series(values.array, self._row_numbers, values.dtype, name, copy=False)
 
     def numbers(self, names: Sequence[str], remedy: str) -> Array:
         """Return columns as one float matrix, which may be a view of the caller's data."""
         positions = self.locate(names)
-        is_real = np.array([self.dtypes[position].kind in "fiub" for position in positions], dtype=bool)
-        if is_real.all():
-            return self._real_block(positions)
+        is_real = [self.kinds[position] in "fiub" for position in positions]
+        if all(is_real):
+            return real_block(self.frame, positions)
         matrix = np.empty((self.n_rows, len(names)), order="F")
-        matrix[:, is_real] = self._real_block(np.array(positions)[is_real].tolist())
-        for at in np.flatnonzero(~is_real):
-            matrix[:, at] = require_numbers(names[at], self.column(names[at]), remedy)
+        matrix[:, is_real] = real_block(self.frame, list(itertools.compress(positions, is_real)))
+        for at, name in enumerate(names):
+            if not is_real[at]:
+                matrix[:, at] = require_numbers(name, self.column(name), remedy)
         return matrix
-
-    def _real_block(self, positions: list[int]) -> Array:
-        if not positions:
-            return np.empty((self.n_rows, 0))
-        start, stop = positions[0], positions[-1] + 1
-        block = self.frame.iloc[:, slice(start, stop) if positions == list(range(start, stop)) else positions]
-        dtypes = {self.dtypes[position] for position in positions}
-        if all(isinstance(dtype, np.dtype) for dtype in dtypes):
-            return block.to_numpy(dtype=np.float32 if dtypes == {np.dtype(np.float32)} else np.float64)
-        return block.to_numpy(dtype=np.float64, na_value=np.nan)
 
 
 def numeric_matrix(frame: Any, columns: Sequence[str] | None = None) -> tuple[Array, list[str]]:

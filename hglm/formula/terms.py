@@ -61,7 +61,7 @@ class Expansion:
 
     def _operand(self, token: Token, adding: bool) -> Terms:
         if not is_number(token):
-            return {(variable,): None for variable in self._variables_of(token)}
+            return dict.fromkeys(zip(self._variables_of(token)))
         if token.token not in ("0", "1"):
             raise ValueError(
                 f"The number {token.token} cannot be a term. Arithmetic goes inside I(), and a column "
@@ -80,11 +80,11 @@ class Expansion:
         if symbol == "^":
             return self._power(self._expand(first, adding), last)
         if is_number(first) or is_number(last):
-            if symbol != ":":
+            number, other = (first, last) if is_number(first) else (last, first)
+            if symbol != ":" or number.token in ("0", "1"):
                 raise ValueError(
                     f"In a formula, {symbol} joins terms, not numbers. Arithmetic goes inside I()."
                 )
-            number, other = (first, last) if is_number(first) else (last, first)
             terms = self._expand(other, adding)
             return {(self._scaled(number.token, term[0]), *term[1:]): None for term in terms}
         left, right = self._expand(first, adding), self._expand(last, adding)
@@ -121,7 +121,10 @@ def fully_coded(terms: list[Term], factors: Container[int], intercept: bool) -> 
     spanned: set[Term] = {()}
     first_is_due = not intercept
     for position, term in enumerate(terms):
-        rests = [term[:at] + term[at + 1 :] for at in range(len(term))] if len(term) > 1 else [()]
+        if len(term) == 1 and term[0] not in factors:
+            spanned.add(term)
+            continue
+        rests = [term[:at] + term[at + 1 :] for at in range(len(term))]
         for variable, rest in zip(term, rests, strict=True):
             if variable in factors and (first_is_due or rest not in spanned):
                 full.add((position, variable))

@@ -61,14 +61,16 @@ def disguise(name: str, levels: list[Any], counts: Array) -> str | None:
     return None
 
 
-def check_text(name: str, levels: list[Any], counts: Array, *, through_dot: bool) -> None:
-    """Refuse disguised numbers and dates, and an identifier that `.` swept in."""
-    column = spelled(name)
+def refuse_disguise(name: str, spelling: str, levels: list[Any], counts: Array) -> None:
     if problem := disguise(name, levels, counts):
-        raise ValueError(f"{problem} If its values are categories, write factor({column}) in its place.")
-    if through_dot and len(levels) >= _FEWEST_IDENTIFIERS and counts.max() == 1:
+        raise ValueError(f"{problem} If its values are categories, write factor({spelling}) in its place.")
+
+
+def refuse_identifier(name: str, levels: list[Any], counts: Array) -> None:
+    if counts.sum() >= _FEWEST_IDENTIFIERS and counts.max() == 1:
+        column = spelled(name)
         raise ValueError(
-            f"Column {name!r} has a different text on every row ({listing(levels, 3)}), like an identifier. "
+            f"Column {name!r} is unique on every row ({listing(levels, 3)}), like an ID. "
             f"Leave it out with '. - {column}', or keep it with '. - {column} + factor({column})'."
         )
 

@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 
 from hglm.formula.expression import INFIX, Expression, parse_source, placeholder
-from hglm.formula.frames import as_pandas, is_frame
+from hglm.formula.frames import as_pandas
 from hglm.formula.functions import CONSTANTS, FUNCTIONS
 from hglm.formula.messages import suggestion
 from hglm.formula.syntax import BACKTICKED, R_PACKAGE, STRING, column_name
@@ -38,6 +38,8 @@ _SIGNS = {
     **{sign: f" @{name}@ " for name, sign in INFIX.items()},
 }
 _LITERALS = {"TRUE": "True", "FALSE": "False", "NULL": "None"}
+# Other builtins, such as id and type, are more likely a missing column.
+_BUILTIN_ARGUMENTS = ("bool", "float", "int", "len", "str")
 _LIBRARIES = {"formulaic", "numpy", "pandas", "patsy", "scipy", "sklearn", "statistics", "statsmodels"}
 
 
@@ -56,11 +58,11 @@ class Scope:
     def is_column(self, name: str) -> bool:
         if name in self.columns:
             return True
-        value = self._context.get(name)
-        is_data = isinstance(as_pandas(value), pd.Series | pd.Categorical | np.ndarray | list)
-        if not (is_data or is_frame(value)) or np.shape(value)[:1] != (self._n_rows,):
+        value = as_pandas(self._context.get(name))
+        is_data = isinstance(value, pd.Series | pd.DataFrame | pd.Categorical | np.ndarray | list)
+        if not is_data or np.shape(value)[:1] != (self._n_rows,):
             return False
-        if len(np.shape(value)) > 1:
+        if np.ndim(value) > 1:
             raise ValueError(
                 f"The formula refers to the table {name!r}. Put the columns it needs in the data, "
                 "and write their names alone, so that new data can supply them."
@@ -110,7 +112,7 @@ class Scope:
         """Return the column that a dotted name starts with, if any, and the source for the rest."""
         python_name = name.replace(".", "_")
         if following == "=":
-            return None, python_name
+            return None, python_name + "_" * keyword.iskeyword(python_name)
         if following == "(" and python_name in FUNCTIONS:
             names[python_name] = True
             return None, python_name
@@ -121,7 +123,7 @@ class Scope:
             if self.is_column(prefix):
                 return prefix, name[len(prefix) :]
         if name not in _LITERALS and not keyword.iskeyword(name):
-            names[name] = following == "(" and len(parts) == 1
+            names[name] = following == "("
         return None, _LITERALS.get(name, name)
 
     def _bind(self, text: str, source: str, names: dict[str, bool]) -> dict[str, Any]:
@@ -136,19 +138,21 @@ class Scope:
         for name, is_called in names.items():
             root = name.partition(".")[0]
             value = self._context.get(root)
-            if root in own or (
-                root in FUNCTIONS and (is_called or root != name) and not _is_users_own(value)
-            ):
+            is_ours = root in FUNCTIONS and (is_called or root != name) and not _is_users_own(value)
+            if root in own or is_ours:
                 continue
-            if root in self._context and (callable(value) or not is_called):
+            if root in self._context and (callable(value) or not is_called or root != name):
                 # Later changes to the caller's list or array must not change the model.
-                bindings[root] = (
-                    copy.deepcopy(value) if isinstance(value, list | dict | np.ndarray) else value
-                )
+                is_mutable = isinstance(value, list | dict | np.ndarray)
+                bindings[root] = copy.deepcopy(value) if is_mutable else value
             elif is_called and not hasattr(builtins, root):
-                known = [*FUNCTIONS, *(key for key, item in self._context.items() if callable(item))]
-                raise ValueError(f"{text} calls {name!r}, which is not a function.{suggestion(name, known)}")
-            elif root not in CONSTANTS and root not in FUNCTIONS and not hasattr(builtins, root):
+                known = [
+                    *FUNCTIONS,
+                    *self.columns,
+                    *(key for key in self._context if callable(self._context[key])),
+                ]
+                raise ValueError(f"{text} calls {name!r}, which is not known.{suggestion(name, known)}")
+            elif not is_called and root not in (*CONSTANTS, *FUNCTIONS, *_BUILTIN_ARGUMENTS):
                 raise self.unknown(name)
         if not nodes:
             raise ValueError(f"Cannot read {text!r} as an R or Python expression.")

@@ -27,7 +27,7 @@ Value: TypeAlias = Numbers | Factor
 
 
 def missing_rows(value: Value) -> Mask:
-    return value.codes < 0 if isinstance(value, Factor) else np.isnan(value.matrix).any(axis=1)
+    return value.codes < 0 if isinstance(value, Factor) else np.asarray(np.isnan(value.matrix).any(axis=1))
 
 
 def read_column(name: str, values: pd.Series) -> Value:
@@ -112,7 +112,7 @@ def agrees_in_pieces(expression: Expression, table: Table, whole: Value, edges: 
             rows = whole.matrix[start:stop]
             same = rows.shape == piece.matrix.shape and np.allclose(rows, piece.matrix, 1e-9, 1e-14, True)
         else:
-            same = missing_rows(piece).all() and missing_rows(whole)[start:stop].all()
+            same = bool(missing_rows(piece).all() and missing_rows(whole)[start:stop].all())
         if not same:
             return False
     return True
