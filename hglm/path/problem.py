@@ -47,13 +47,14 @@ class Settings:
     pmax: int | None = None
     fdev: float = 1e-5
     devmax: float = 0.999
-    maxit: int = 100_000  # passes over the working set, at any one step
+    maxit: int = 100_000  # passes over the working set, along the whole path
     tol: float = 1e-4
     screening: str = "hessian"
     relax: bool = False
     threads: int = 1
     # Parts of the method that the ablation benchmark turns off.
     hessian_warm_start: bool = True
+    newton_steps: bool = True
     sweep_updates: bool = True
     narrow_checks: bool = True
 

@@ -1,0 +1,73 @@
+# SciPy's BLAS and LAPACK with arguments by value. Matrices are column-major, and a symmetric one
+# lives in its lower triangle.
+from cython cimport floating
+from scipy.linalg.cython_blas cimport daxpy, ddot, dgemm, dgemv, dsymv, dsyrk, sgemm, ssyrk
+from scipy.linalg.cython_lapack cimport dposv, dpotrf, dpotri
+
+
+cdef inline double dot(int n, const double* x, const double* y) noexcept nogil:
+    cdef int one = 1
+    return ddot(&n, <double*> x, &one, <double*> y, &one)
+
+
+cdef inline void axpy(int n, double a, const double* x, double* y) noexcept nogil:
+    cdef int one = 1
+    daxpy(&n, &a, <double*> x, &one, y, &one)
+
+
+cdef inline void symv(int n, const double* a, int lda, const double* x, double* out) noexcept nogil:
+    cdef int one = 1
+    cdef double unit = 1, zero = 0
+    dsymv("L", &n, &unit, <double*> a, &lda, <double*> x, &one, &zero, out, &one)
+
+
+cdef inline void add_gemv(
+    bint transpose, int m, int n, const double* a, int lda, const double* x, double* out
+) noexcept nogil:
+    cdef int one = 1
+    cdef double unit = 1
+    cdef char trans = b"T" if transpose else b"N"
+    dgemv(&trans, &m, &n, &unit, <double*> a, &lda, <double*> x, &one, &unit, out, &one)
+
+
+cdef inline void add_syrk(
+    bint transpose, int n, int k, floating scale, const floating* a, int lda, floating* c, int ldc
+) noexcept nogil:
+    """c += scale * a a', or scale * a' a."""
+    cdef floating unit = 1
+    cdef char trans = b"T" if transpose else b"N"
+    if floating is double:
+        dsyrk("L", &trans, &n, &k, &scale, <double*> a, &lda, &unit, c, &ldc)
+    else:
+        ssyrk("L", &trans, &n, &k, &scale, <float*> a, &lda, &unit, c, &ldc)
+
+
+cdef inline void add_gemm(
+    bint transpose_a, bint transpose_b, int m, int n, int k,
+    const floating* a, int lda, const floating* b, int ldb, floating* c, int ldc,
+) noexcept nogil:
+    cdef floating unit = 1
+    cdef char ta = b"T" if transpose_a else b"N", tb = b"T" if transpose_b else b"N"
+    if floating is double:
+        dgemm(&ta, &tb, &m, &n, &k, &unit, <double*> a, &lda, <double*> b, &ldb, &unit, c, &ldc)
+    else:
+        sgemm(&ta, &tb, &m, &n, &k, &unit, <float*> a, &lda, <float*> b, &ldb, &unit, c, &ldc)
+
+
+cdef inline bint cholesky(int n, double* a, int lda) noexcept nogil:
+    cdef int info
+    dpotrf("L", &n, a, &lda, &info)
+    return info == 0
+
+
+cdef inline bint invert_cholesky(int n, double* a, int lda) noexcept nogil:
+    cdef int info
+    dpotri("L", &n, a, &lda, &info)
+    return info == 0
+
+
+cdef inline bint solve_definite(int n, double* a, int lda, double* b) noexcept nogil:
+    """Overwrite b with the solution and a with its factor."""
+    cdef int one = 1, info
+    dposv("L", &n, &one, a, &lda, b, &n, &info)
+    return info == 0

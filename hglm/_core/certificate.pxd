@@ -1,0 +1,22 @@
+cimport cython
+
+from hglm._core.penalty cimport Penalty
+from hglm._core.point cimport Point
+
+
+@cython.final
+cdef class Certificate:
+    cdef Point point
+    cdef Penalty penalty
+    cdef double penalty_value, support_residual, entering_residual, total_size, largest_size
+    cdef double shrink, shrunk_share, plain_share, imbalance
+    cdef Py_ssize_t[::1] unpenalised
+    cdef Py_ssize_t n_unpenalised
+    cdef double[:, ::1] hessian
+    cdef double[::1] step
+
+    cdef void measure(self, double lam) noexcept nogil
+    cdef double kkt_residual(self) noexcept nogil
+    cdef double shrunk_gap(self) noexcept nogil
+    cdef double gap(self, double enough) noexcept nogil
+    cdef int balance(self) except -1 nogil

@@ -1,0 +1,57 @@
+/* The hot loops that BLAS does not cover, compiled once for each instruction set and chosen at run time. */
+#ifndef HGLM_KERNELS_H
+#define HGLM_KERNELS_H
+
+#include <stddef.h>
+
+/* Packed columns are padded with zeros to a multiple of this, so that no loop needs a remainder. */
+#define HGLM_PADDING 8
+
+/* A window on the user's matrix: `lines` runs of `items` numbers. Strides count elements. */
+typedef struct {
+    const void *data;
+    ptrdiff_t lines, items, line_stride, item_stride;
+    const ptrdiff_t *line_index, *item_index; /* which lines and items, or NULL for the first ones */
+    int lines_are_columns;
+} Window;
+
+/* Reads one element type. `center` and `factor` have an entry for each column of the window. */
+typedef struct {
+    void (*load_double)(const Window *, const double *center, const double *factor, double *out,
+                        ptrdiff_t out_stride);
+    void (*load_float)(const Window *, const double *center, const double *factor, float *out,
+                       ptrdiff_t out_stride);
+    /* With d = x - center, adds the sums of w d, w d^2 and v d. Takes no indices; items are adjacent. */
+    void (*moments)(const Window *, const double *center, const double *w, const double *v, double *sums,
+                    double *squares, double *products);
+} Reader;
+
+/* Writes the weighted residual and curvature, and returns the loss less its constant term. */
+typedef double (*RowLoss)(ptrdiff_t n, const double *y, const double *w, const double *eta, double *residual,
+                          double *curvature);
+/* Returns the sum of w (conjugate(m) + (y - m) eta), at the mean m = y - shrink * residual / w. */
+typedef double (*RowDual)(ptrdiff_t n, const double *y, const double *w, const double *eta,
+                          const double *residual, double shrink);
+
+typedef struct {
+    const char *name;
+    /* out += the sum over j of coef[j] * column index[j] */
+    void (*combine)(const double *columns, ptrdiff_t stride, const ptrdiff_t *index, ptrdiff_t count,
+                    ptrdiff_t length, const double *coef, double *out);
+    /* out[v * out_stride + j] += column index[j] . vector v */
+    void (*dots)(const double *columns, ptrdiff_t stride, const ptrdiff_t *index, ptrdiff_t count,
+                 ptrdiff_t length, const double *vectors, ptrdiff_t vector_stride, ptrdiff_t n_vectors,
+                 double *out, ptrdiff_t out_stride);
+    /* out += scale * x * w */
+    void (*add_product)(ptrdiff_t n, double scale, const double *x, const double *w, double *out);
+    void (*exp)(ptrdiff_t n, const double *x, double *out);
+    void (*log)(ptrdiff_t n, const double *x, double *out);
+    RowLoss gaussian, binomial, poisson;
+    RowDual binomial_dual, poisson_dual;
+    Reader readers[3]; /* float64, float32, int8 */
+} Kernels;
+
+/* The rank-th best set that this processor runs, or NULL after the last, which is the portable one. */
+const Kernels *hglm_kernels(int rank);
+
+#endif

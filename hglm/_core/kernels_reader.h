@@ -1,0 +1,72 @@
+/* Reads the user's matrix where it lies, for one ELEMENT type. Centring comes first and in double
+   precision, so a column whose mean dwarfs its spread loses nothing. */
+
+#define TYPED(name) NAMED(JOIN(name, ELEMENT))
+
+#define LOAD_LINE(position)                                                                                   \
+    if (window->lines_are_columns) {                                                                          \
+        double c = center[line], f = factor[line];                                                            \
+        SIMD for (ptrdiff_t i = 0; i < items; i++) out[i] = (x[position] - c) * f;                            \
+    } else {                                                                                                  \
+        SIMD for (ptrdiff_t i = 0; i < items; i++) out[i] = (x[position] - center[i]) * factor[i];            \
+    }
+
+#define DEFINE_LOAD(type)                                                                                     \
+    TARGET static void TYPED(load_##type)(const Window *window, const double *center, const double *factor,   \
+                                          type *out, ptrdiff_t out_stride)                                    \
+    {                                                                                                         \
+        const ptrdiff_t items = window->items, step = window->item_stride, *index = window->item_index;       \
+        for (ptrdiff_t line = 0; line < window->lines; line++, out += out_stride) {                           \
+            const ELEMENT *x = TYPED(line_start)(window, line);                                               \
+            if (index) { LOAD_LINE(index[i] * step) }                                                         \
+            else if (step != 1) { LOAD_LINE(i * step) }                                                       \
+            else { LOAD_LINE(i) }                                                                             \
+        }                                                                                                     \
+    }
+
+TARGET INLINE const ELEMENT *TYPED(line_start)(const Window *window, ptrdiff_t line)
+{
+    return (const ELEMENT *)window->data + window->line_stride * (window->line_index ? window->line_index[line] : line);
+}
+
+DEFINE_LOAD(double)
+DEFINE_LOAD(float)
+
+TARGET static void TYPED(moments)(const Window *window, const double *center, const double *w, const double *v,
+                                  double *sums, double *squares, double *products)
+{
+    const ptrdiff_t items = window->items, lines = window->lines;
+    if (window->lines_are_columns) {
+        for (ptrdiff_t j = 0; j < lines; j++) {
+            const ELEMENT *x = TYPED(line_start)(window, j);
+            double c = center[j], sum = 0, square = 0, product = 0;
+            SIMD_SUM(sum, square, product) for (ptrdiff_t i = 0; i < items; i++) {
+                double d = x[i] - c, weighted = w[i] * d;
+                sum += weighted, square += weighted * d, product += v[i] * d;
+            }
+            sums[j] += sum, squares[j] += square, products[j] += product;
+        }
+        return;
+    }
+    for (ptrdiff_t i = 0; i < lines; i += 4) { /* four rows at a time, to touch the totals less often */
+        const ELEMENT *x[4];
+        double weight[4], entry[4];
+        UNROLLED for (int a = 0; a < 4; a++) {
+            int inside = i + a < lines;
+            x[a] = TYPED(line_start)(window, inside ? i + a : i);
+            weight[a] = inside ? w[i + a] : 0, entry[a] = inside ? v[i + a] : 0;
+        }
+        SIMD for (ptrdiff_t j = 0; j < items; j++) {
+            double c = center[j], d0 = x[0][j] - c, d1 = x[1][j] - c, d2 = x[2][j] - c, d3 = x[3][j] - c;
+            double w0 = weight[0] * d0, w1 = weight[1] * d1, w2 = weight[2] * d2, w3 = weight[3] * d3;
+            sums[j] += (w0 + w1) + (w2 + w3);
+            squares[j] += w0 * d0 + w1 * d1 + w2 * d2 + w3 * d3;
+            products[j] += entry[0] * d0 + entry[1] * d1 + entry[2] * d2 + entry[3] * d3;
+        }
+    }
+}
+
+#undef DEFINE_LOAD
+#undef LOAD_LINE
+#undef TYPED
+#undef ELEMENT

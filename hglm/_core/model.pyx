@@ -1,0 +1,174 @@
+"""Coordinate descent on a quadratic model of the loss, plus the penalty."""
+
+import numpy as np
+
+from libc.math cimport copysign, fabs
+from libc.string cimport memcpy, memset
+
+from hglm._core.blas cimport solve_definite
+from hglm._core.penalty cimport clip, scalar_violation
+
+cdef enum:
+    MEMORY = 5  # sweeps between two Anderson extrapolations
+    LONGEST_DESCENT = 200  # then the solver looks at the data again, and at whether this model pays
+
+
+cdef class Model:
+    """The model covers some variables, its members, each in a slot; a group's slots are adjacent.
+
+    A subclass stores the quadratic, and gives `slope` and `shift`. A sweep skips slots that are `resting`.
+    """
+
+    def __init__(self, Point point, Penalty penalty):
+        self.point, self.penalty, self.meter = point, penalty, point.meter
+        room = point.variables + 1
+        self.members, self.slot_of = np.full((2, room), -1, dtype=np.intp)
+        self.resting = np.zeros(room, dtype=np.uint8)
+        numbers = np.zeros((MEMORY + 5, room))
+        self.x, self.diagonal, self.step_curvature, self.target = numbers[:4]
+        self.iterates = numbers[4:]
+
+    cdef void clear(self) noexcept nogil:
+        cdef Py_ssize_t slot
+        for slot in range(self.size):
+            self.slot_of[self.members[slot]] = -1
+        self.size = 0
+
+    cdef void admit(self, Py_ssize_t variable) noexcept nogil:
+        """Make the group that starts at `variable` a member, from the next `linearise` on."""
+        cdef Py_ssize_t k
+        if self.slot_of[variable] < 0:
+            for k in range(self.penalty.group):
+                self.slot_of[variable + k] = self.size
+                self.members[self.size] = variable + k
+                self.size += 1
+
+    cdef int linearise(self) except -1 nogil:
+        """Centre the model on the point."""
+        cdef Py_ssize_t slot
+        for slot in range(self.size):
+            self.x[slot] = self.point.beta[self.members[slot]]
+        return 0
+
+    cdef int minimise(self, double lam, double tolerance) except -1 nogil:
+        """Bring the model's KKT residual down to `tolerance`, and move the point's coefficients there."""
+        self.descend(lam, tolerance)
+        self.publish()
+        return 0
+
+    cdef double slope(self, Py_ssize_t slot) noexcept nogil:
+        """Minus the quadratic's derivative at x."""
+        return 0
+
+    cdef void shift(self, Py_ssize_t slot, double step) noexcept nogil:
+        """Bring the slopes up to date with a step in x."""
+
+    cdef double sweep(self, double lam) except -1 nogil:
+        """Minimise over each group in turn; return the largest KKT residual met on the way."""
+        cdef Py_ssize_t slot
+        cdef const Term* term
+        cdef double old, new, slope, violation, worst = 0
+        for slot in range(self.size):
+            if self.resting[slot]:
+                continue
+            if self.penalty.group > 1:
+                if slot % self.penalty.group == 0:
+                    worst = max(worst, self.update_group(slot, lam))
+                continue
+            term, old, slope = term_of(self, slot), self.x[slot], self.slope(slot)
+            violation = scalar_violation(term, old, slope, lam)
+            if violation > self.noise:
+                worst = max(worst, violation)
+                slope += self.step_curvature[slot] * old
+                new = copysign(max(fabs(slope) - lam * term.l1, 0.0), slope)
+                new = clip(term, new / (self.step_curvature[slot] + lam * term.l2))
+                self.shift(slot, new - old)
+                self.x[slot] = new
+        self.meter.passes += 1
+        self.meter.spend(self.sweep_cost)
+        return worst
+
+    cdef double update_group(self, Py_ssize_t slot, double lam) noexcept nogil:
+        cdef Py_ssize_t k, variable = self.members[slot], group = self.penalty.group
+        cdef double* target = &self.target[0]
+        cdef double curvature = 0, violation
+        for k in range(group):
+            target[k] = self.slope(slot + k)
+            curvature = max(curvature, self.step_curvature[slot + k])
+        violation = self.penalty.violation(variable, &self.x[slot], target, lam)
+        if violation <= self.noise:
+            return 0
+        for k in range(group):
+            target[k] += curvature * self.x[slot + k]
+        self.penalty.shrink_group(variable, target, curvature, lam)
+        for k in range(group):
+            self.shift(slot + k, target[k] - self.x[slot + k])
+            self.x[slot + k] = target[k]
+        return violation
+
+    cdef int descend(self, double lam, double tolerance) except -1 nogil:
+        cdef Py_ssize_t _sweep, stored = 0
+        for _sweep in range(LONGEST_DESCENT):
+            if self.meter.exhausted() or self.sweep(lam) <= tolerance:
+                break
+            memcpy(&self.iterates[stored, 0], &self.x[0], self.size * sizeof(double))
+            stored += 1
+            if stored > MEMORY:
+                self.accelerate(lam)
+                stored = 0
+        return 0
+
+    cdef void accelerate(self, double lam) noexcept nogil:
+        """Anderson extrapolation: try the mix of the last iterates whose sweeps cancel best."""
+        cdef double products[MEMORY * MEMORY]
+        cdef double weights[MEMORY]
+        cdef double steps[MEMORY]
+        cdef double total = 0, mixed
+        cdef Py_ssize_t a, b, slot
+        cdef const Term* term
+        memset(products, 0, sizeof(products))
+        for slot in range(self.size):
+            for a in range(MEMORY):
+                steps[a] = self.iterates[a + 1, slot] - self.iterates[a, slot]
+                for b in range(a + 1):
+                    products[b * MEMORY + a] += steps[a] * steps[b]
+        for a in range(MEMORY):
+            products[a * MEMORY + a] *= 1 + 1e-10
+            weights[a] = 1
+        if not solve_definite(MEMORY, products, MEMORY, weights):
+            return
+        for a in range(MEMORY):
+            total += weights[a]
+        for slot in range(self.size):
+            term, mixed = term_of(self, slot), 0
+            for a in range(MEMORY):
+                mixed += weights[a] / total * self.iterates[a + 1, slot]
+            if self.resting[slot]:
+                mixed = self.x[slot]
+            elif term.l1 > 0 and (self.x[slot] == 0 or (mixed * self.x[slot] < 0 and self.penalty.group == 1)):
+                mixed = 0
+            self.iterates[0, slot] = clip(term, mixed)
+        if not self.move_to(&self.iterates[0, 0], lam) < 0:
+            self.move_to(&self.iterates[MEMORY, 0], lam)
+
+    cdef double move_to(self, const double* target, double lam) noexcept nogil:
+        """Move x to `target`, and return the change in the model's objective."""
+        cdef Py_ssize_t slot, variable
+        cdef double step, change = 0
+        for slot in range(self.size):
+            if slot % self.penalty.group == 0:
+                variable = self.members[slot]
+                change += lam * (
+                    self.penalty.value(variable, target + slot) - self.penalty.value(variable, &self.x[slot])
+                )
+            step = target[slot] - self.x[slot]
+            if step != 0:
+                change += step * (step * self.diagonal[slot] / 2 - self.slope(slot))
+                self.shift(slot, step)
+                self.x[slot] = target[slot]
+        return change
+
+    cdef void publish(self) noexcept nogil:
+        cdef Py_ssize_t slot
+        for slot in range(self.size):
+            self.point.beta[self.members[slot]] = self.x[slot]

@@ -1,0 +1,41 @@
+cimport cython
+
+from hglm._core.meter cimport Meter
+from hglm._core.penalty cimport Penalty, Term
+from hglm._core.sweep cimport SweptInverse
+
+
+cdef inline double inversion_cost(double size) noexcept nogil:
+    return size * size * (20 + size / 20)
+
+
+@cython.final
+cdef class Newton:
+    cdef SweptInverse inverse
+    cdef Penalty penalty
+    cdef Meter meter
+    cdef Py_ssize_t size
+    cdef const Py_ssize_t[::1] members
+    cdef double[::1] x, slopes
+    cdef double[:, ::1] hessian
+    cdef Py_ssize_t[::1] basis, position, moved
+    cdef double[::1] residual, direction, solved, column, product, target, steps, last_step, last_change
+    cdef double waste, last_curvature
+    cdef bint sweep_updates, is_repeat
+
+    cdef int attach(self, hessian) except -1
+    cdef void reset(self) noexcept nogil
+    cdef void restart(self, Py_ssize_t size) noexcept nogil
+    cdef const Term* term(self, Py_ssize_t slot) noexcept nogil
+    cdef bint is_free(self, Py_ssize_t slot) noexcept nogil
+    cdef double room(self, Py_ssize_t slot, double value, double direction, double* edge) noexcept nogil
+    cdef void multiply(self, Py_ssize_t count) noexcept nogil
+    cdef void drop(self, Py_ssize_t position) noexcept nogil
+    cdef void invert(self, double lam) noexcept nogil
+    cdef int follow_support(self, double lam) except -1 nogil
+    cdef void insert(self, Py_ssize_t slot, double lam) noexcept nogil
+    cdef double refine(self, Py_ssize_t slot, double lam) noexcept nogil
+    cdef bint slide(self, Py_ssize_t slot, double lam) noexcept nogil
+    cdef int step(self, double lam) except -1 nogil
+    cdef bint walk(self) noexcept nogil
+    cdef double remaining(self, const double* beta, const double* slope, double lam, double* size) noexcept nogil

@@ -1,0 +1,285 @@
+"""Newton steps on the support, cut at each sign change or limit, with a swept inverse Hessian."""
+
+import numpy as np
+
+cimport cython
+from libc.math cimport INFINITY, fabs
+from libc.string cimport memset
+
+from hglm._core.blas cimport axpy, dot
+from hglm._core.model cimport Model
+from hglm._core.penalty cimport sign_part
+from hglm._core.simd cimport kernels, padded
+
+from hglm._core.memory import aligned_zeros
+
+# Pivots, as fractions of the diagonal entry.
+cdef double SAFE_PIVOT = 1e-5  # below this, the inverse's own error could pass for one
+cdef double LEAST_PIVOT = 1e-12  # below this, the variable depends on the others
+cdef double NS_PER_ENTRY = 0.4
+
+
+@cython.final
+cdef class Newton:
+    """The basis holds the free variables: those off zero (if that is a kink) and inside their limits.
+
+    The inverse only proposes directions. Each is judged with the Hessian itself, and successive ones are
+    made conjugate, so drift or a ridge term that has moved since costs steps and never accuracy.
+    """
+
+    def __init__(self, Model model, slopes, sweep_updates):
+        self.penalty, self.meter, self.members, self.x = model.penalty, model.meter, model.members, model.x
+        self.slopes, self.sweep_updates = slopes, sweep_updates
+        self.inverse = SweptInverse(1)
+        self.basis, self.position, self.moved = np.full((3, len(slopes)), -1, dtype=np.intp)
+        (
+            self.residual, self.direction, self.solved, self.column, self.product, self.target, self.steps,
+            self.last_step, self.last_change,
+        ) = aligned_zeros(9, len(slopes))
+
+    cdef int attach(self, hessian) except -1:
+        self.hessian = hessian
+        return self.inverse.reserve(len(hessian))
+
+    cdef void reset(self) noexcept nogil:
+        cdef Py_ssize_t i
+        for i in range(self.inverse.size):
+            self.position[self.basis[i]] = -1
+        self.inverse.clear()
+        self.waste = 0
+        self.is_repeat = False
+
+    cdef void restart(self, Py_ssize_t size) noexcept nogil:
+        """The model has a new centre, and `size` members."""
+        self.size, self.is_repeat = size, False
+
+    cdef const Term* term(self, Py_ssize_t slot) noexcept nogil:
+        return &self.penalty.terms[self.members[slot]]
+
+    cdef bint is_free(self, Py_ssize_t slot) noexcept nogil:
+        cdef const Term* term = self.term(slot)
+        return term.lower < self.x[slot] < term.upper and (self.x[slot] != 0 or term.l1 == 0)
+
+    cdef double room(self, Py_ssize_t slot, double value, double direction, double* edge) noexcept nogil:
+        """How many times `direction` the variable can move before it meets `edge`: zero or a limit."""
+        cdef const Term* term = self.term(slot)
+        if direction == 0:
+            return INFINITY
+        if term.l1 > 0 and (self.x[slot] > 0) != (direction > 0):
+            edge[0] = 0
+        else:
+            edge[0] = term.upper if direction > 0 else term.lower
+        return max((edge[0] - value) / direction, 0.0)
+
+    cdef void multiply(self, Py_ssize_t count) noexcept nogil:
+        """product = the Hessian times `steps`, which belong to the slots in `moved`."""
+        memset(&self.product[0], 0, padded(self.size) * sizeof(double))
+        kernels.combine(
+            &self.hessian[0, 0], self.hessian.shape[1], &self.moved[0], count, padded(self.size),
+            &self.steps[0], &self.product[0],
+        )
+
+    cdef void drop(self, Py_ssize_t position) noexcept nogil:
+        """Sweep a variable out, leaving its column of the inverse in `column`."""
+        cdef Py_ssize_t slot = self.basis[position], last = self.basis[self.inverse.size - 1]
+        self.inverse.column(position, &self.column[0])
+        self.inverse.sweep_out(position, &self.column[0])
+        self.basis[position], self.position[last] = last, position
+        self.position[slot] = -1
+        self.is_repeat = False
+
+    cdef void invert(self, double lam) noexcept nogil:
+        """Invert from scratch. If that fails, the basis is empty and variables go in one by one."""
+        cdef Py_ssize_t slot, a, b, count = 0
+        self.reset()
+        for slot in range(self.size):
+            self.basis[count] = slot
+            count += self.is_free(slot)
+        for a in range(count):
+            for b in range(a, count):
+                self.inverse.matrix[a, b] = self.hessian[self.basis[a], self.basis[b]]
+            self.inverse.matrix[a, a] += lam * self.term(self.basis[a]).l2
+        if count and self.inverse.invert(count, 100 * LEAST_PIVOT):
+            for a in range(count):
+                self.position[self.basis[a]] = a
+
+    cdef int follow_support(self, double lam) except -1 nogil:
+        cdef Py_ssize_t slot, changes = 0, free = 0
+        for slot in range(self.size):
+            free += self.is_free(slot)
+            changes += self.is_free(slot) != (self.position[slot] >= 0)
+        if changes > 4 + free // 2 or self.waste > inversion_cost(free) or (changes and not self.sweep_updates):
+            self.invert(lam)
+            self.meter.spend(inversion_cost(free))
+        for slot in range(self.size):
+            if self.position[slot] >= 0 and not self.is_free(slot):
+                self.drop(self.position[slot])
+        for slot in range(self.size):
+            if self.position[slot] < 0 and self.is_free(slot):
+                self.insert(slot, lam)
+                self.meter.spend(NS_PER_ENTRY * self.inverse.size * self.inverse.size)
+        return 0
+
+    cdef void insert(self, Py_ssize_t slot, double lam) noexcept nogil:
+        """Sweep a variable in. If the basis spans it, one of them must first give way."""
+        cdef double diagonal = self.hessian[slot, slot] + lam * self.term(slot).l2, pivot
+        cdef Py_ssize_t i, count
+        while True:
+            count = self.inverse.size
+            for i in range(count):
+                self.column[i] = self.hessian[slot, self.basis[i]]
+            self.inverse.apply(&self.column[0], &self.solved[0])
+            pivot = diagonal - dot(count, &self.column[0], &self.solved[0])
+            if pivot < SAFE_PIVOT * diagonal:
+                pivot = self.refine(slot, lam)
+            if pivot > LEAST_PIVOT * diagonal * (1 + dot(count, &self.solved[0], &self.solved[0]) / 1000):
+                self.inverse.sweep_in(&self.solved[0], pivot)
+                self.basis[count], self.position[slot] = slot, count
+                self.is_repeat = False
+                return
+            if not (diagonal > 0 and self.slide(slot, lam) and self.is_free(slot)):
+                return
+
+    cdef double refine(self, Py_ssize_t slot, double lam) noexcept nogil:
+        """Improve `solved`, and return the pivot as the curvature along (-solved, 1).
+
+        That direction is left in `moved` and `steps`, and its image in `product`.
+        """
+        cdef Py_ssize_t i, attempt, count = self.inverse.size
+        cdef double pivot = 0
+        for attempt in range(2):
+            if attempt:
+                self.inverse.apply(&self.column[0], &self.target[0])
+                axpy(count, 1, &self.target[0], &self.solved[0])
+            for i in range(count):
+                self.moved[i], self.steps[i] = self.basis[i], -self.solved[i]
+            self.moved[count], self.steps[count] = slot, 1
+            self.multiply(count + 1)
+            pivot = 0
+            for i in range(count + 1):
+                self.column[i] = self.product[self.moved[i]] + lam * self.term(self.moved[i]).l2 * self.steps[i]
+                pivot += self.steps[i] * self.column[i]
+        return pivot
+
+    cdef bint slide(self, Py_ssize_t slot, double lam) noexcept nogil:
+        """Go downhill along the flat direction from `refine` until a variable stops being free."""
+        cdef Py_ssize_t i, at, blocker = -1, count = self.inverse.size + 1
+        cdef double gain = 0, terms = 0, bend = 0, length = INFINITY, sign, part, edge = 0, first_edge = 0
+        for i in range(count):
+            at = self.moved[i]
+            part = sign_part(self.term(at), self.x[at], lam)
+            gain += self.steps[i] * (self.slopes[at] - part)
+            terms += fabs(self.steps[i] * part)
+            bend += self.steps[i] * self.column[i]
+        if fabs(gain) > 1e-9 * terms > 0:
+            sign = 1 if gain > 0 else -1
+        elif lam * self.term(slot).l1 > 0:  # a tie, as between duplicates: the newcomer leaves
+            sign, bend = (-1 if self.x[slot] > 0 else 1), 0
+        else:
+            return False
+        for i in range(count):
+            at = self.moved[i]
+            if fabs(self.steps[i]) > 1e-7:
+                part = self.room(at, self.x[at], sign * self.steps[i], &edge)
+                if part < length:
+                    length, blocker, first_edge = part, at, edge
+        if blocker < 0 or length * bend > 2 * fabs(gain):
+            return False
+        for i in range(count):
+            at = self.moved[i]
+            part = self.room(at, self.x[at], sign * self.steps[i], &edge)
+            self.x[at] = self.x[at] + length * sign * self.steps[i] if length < part else edge
+        self.x[blocker] = first_edge
+        axpy(self.size, -length * sign, &self.product[0], &self.slopes[0])
+        for i in range(count - 2, -1, -1):
+            if not self.is_free(self.basis[i]):
+                self.drop(i)
+        return True
+
+    cdef int step(self, double lam) except -1 nogil:
+        """Return whether the model's objective fell."""
+        cdef Py_ssize_t i, slot, count
+        cdef double gain = 0, curvature = 0, length, edge = 0, cost
+        cdef bint was_cut
+        self.follow_support(lam)
+        count = self.inverse.size
+        for i in range(count):
+            slot = self.moved[i] = self.basis[i]
+            self.residual[i] = self.slopes[slot] - sign_part(self.term(slot), self.x[slot], lam)
+            self.target[slot] = self.x[slot]
+        self.inverse.apply(&self.residual[0], &self.direction[0])
+        cost = NS_PER_ENTRY * count * (count / 2 + self.size) + 50 * count
+        if self.is_repeat:  # an exact inverse would have finished on this support
+            self.waste += cost
+            length = dot(count, &self.direction[0], &self.last_change[0]) / self.last_curvature
+            axpy(count, -length, &self.last_step[0], &self.direction[0])
+        was_cut = self.walk()
+
+        for i in range(count):
+            self.steps[i] = self.target[self.moved[i]] - self.x[self.moved[i]]
+        self.multiply(count)
+        for i in range(count):
+            slot = self.moved[i]
+            self.last_step[i] = self.steps[i]
+            self.last_change[i] = self.product[slot] + lam * self.term(slot).l2 * self.steps[i]
+            gain += self.residual[i] * self.steps[i]
+            curvature += self.last_change[i] * self.steps[i]
+        self.meter.spend(cost)
+        if not (gain > 0 and curvature > 0):
+            self.waste += 10 * cost
+            self.is_repeat = False
+            return count == 0
+
+        length = gain / curvature
+        if was_cut and length > 0.6:
+            length = 1
+        if length > 1:
+            for i in range(count):
+                if self.room(self.moved[i], self.x[self.moved[i]], self.steps[i], &edge) <= 1.01 * length:
+                    length = 1
+                    break
+        for i in range(count):
+            slot = self.moved[i]
+            self.x[slot] = self.target[slot] if length == 1 else self.x[slot] + length * self.steps[i]
+        axpy(self.size, -length, &self.product[0], &self.slopes[0])
+        self.is_repeat, self.last_curvature = not was_cut, curvature
+        return True
+
+    cdef bint walk(self) noexcept nogil:
+        """Move `target` along `direction`, sweeping out each variable that meets an edge on the way."""
+        cdef Py_ssize_t i, count, blocker
+        cdef double length, part, edge = 0, first_edge = 0
+        cdef bint was_cut = False
+        while True:
+            count, blocker, length = self.inverse.size, -1, 1
+            for i in range(count):
+                part = self.room(self.basis[i], self.target[self.basis[i]], self.direction[i], &edge)
+                if part <= length:
+                    length, blocker, first_edge = part, i, edge
+            for i in range(count):
+                self.target[self.basis[i]] += length * self.direction[i]
+            if blocker < 0:
+                return was_cut
+            was_cut = True
+            self.target[self.basis[blocker]] = first_edge
+            self.drop(blocker)
+            # What is left of the step, with the blocker held still, is the Newton step of the others.
+            part = self.direction[blocker] / self.column[blocker] if self.column[blocker] > 0 else 0
+            for i in range(count):
+                self.direction[i] = (1 - length) * (self.direction[i] - part * self.column[i])
+            self.direction[blocker] = self.direction[count - 1]
+
+    cdef double remaining(self, const double* beta, const double* slope, double lam, double* size) noexcept nogil:
+        """Predict what one more step from `beta` would gain, and the largest move that it would make."""
+        cdef Py_ssize_t i, variable, count = self.inverse.size
+        cdef const Term* term
+        for i in range(count):
+            variable, term = self.members[self.basis[i]], self.term(self.basis[i])
+            self.residual[i] = slope[variable] - sign_part(term, beta[variable], lam)
+            if not term.lower < beta[variable] < term.upper or (beta[variable] == 0 and term.l1 > 0):
+                self.residual[i] = 0
+        self.inverse.apply(&self.residual[0], &self.direction[0])
+        size[0] = 0
+        for i in range(count):
+            size[0] = max(size[0], fabs(self.direction[i]))
+        return dot(count, &self.residual[0], &self.direction[0]) / 2

@@ -1,0 +1,116 @@
+"""The elastic-net penalty with limits: lambda (l1 |b| + l2 |b|^2 / 2) for each group b of variables.
+
+Variable `column * responses + k` is that column's coefficient for response k. A group is one variable,
+or all of a column's if the penalty is grouped. Methods take the group's first variable, and pointers
+to the group's own entries.
+"""
+
+import numpy as np
+
+cimport cython
+from libc.math cimport INFINITY, fabs, sqrt
+
+
+cdef inline double norm(const double* values, Py_ssize_t count) noexcept nogil:
+    cdef Py_ssize_t k
+    cdef double total = 0
+    if count == 1:
+        return fabs(values[0])
+    for k in range(count):
+        total += values[k] * values[k]
+    return sqrt(total)
+
+
+cdef inline bint is_held(const Term* term, double value, double push) noexcept nogil:
+    return (push > 0 and value >= term.upper) or (push < 0 and value <= term.lower)
+
+
+@cython.final
+cdef class Penalty:
+    def __init__(self, table, responses, grouped):
+        """`table` has a row of l1, l2, lower and upper for each variable."""
+        self.table = np.ascontiguousarray(table) if len(table) else np.zeros((1, 4))
+        self.terms = <Term*> &self.table[0, 0]
+        self.responses = responses
+        self.group = responses if grouped else 1
+
+    cdef double value(self, Py_ssize_t variable, const double* beta) noexcept nogil:
+        """The group's penalty, for lambda = 1."""
+        cdef double size = norm(beta, self.group)
+        return size * (self.terms[variable].l1 + self.terms[variable].l2 * size / 2)
+
+    cdef double violation(
+        self, Py_ssize_t variable, const double* beta, const double* slope, double lam
+    ) noexcept nogil:
+        """The distance from the group's KKT condition."""
+        cdef const Term* term = &self.terms[variable]
+        if self.group == 1:
+            return scalar_violation(term, beta[0], slope[0], lam)
+        cdef double size = norm(beta, self.group), push, total = 0
+        cdef double pull = lam * (term.l1 / size + term.l2) if size > 0 else 0
+        cdef Py_ssize_t k
+        for k in range(self.group):
+            push = slope[k] - pull * beta[k]
+            if not is_held(term + k, beta[k], push):
+                total += push * push
+        return sqrt(total) if size > 0 else max(sqrt(total) - lam * term.l1, 0.0)
+
+    cdef double free_slope(
+        self, Py_ssize_t variable, const double* beta, const double* slope, double lam, double* inner
+    ) noexcept nogil:
+        """Return the norm of the slope less the multipliers of binding limits; add its product with beta.
+
+        With those multipliers in the dual point, the gap has the same form as it has without limits.
+        """
+        cdef const Term* term = &self.terms[variable]
+        cdef double size = norm(beta, self.group), entry, total = 0
+        cdef double pull = lam * (term.l1 / size + term.l2) if size > 0 else 0
+        cdef Py_ssize_t k
+        for k in range(self.group):
+            entry = pull * beta[k] if is_held(term + k, beta[k], slope[k] - pull * beta[k]) else slope[k]
+            total += entry * entry
+            inner[0] += entry * beta[k]
+        return sqrt(total)
+
+    cdef double pressure(self, Py_ssize_t variable, const double* slope) noexcept nogil:
+        """The lambda below which this slope would bring the group into the model."""
+        cdef const Term* term = &self.terms[variable]
+        cdef double total = 0
+        cdef Py_ssize_t k
+        if term.l1 == 0:
+            return INFINITY
+        if self.group == 1:
+            return 0 if is_held(term, 0, slope[0]) else fabs(slope[0]) / term.l1
+        for k in range(self.group):
+            if not is_held(term + k, 0, slope[k]):
+                total += slope[k] * slope[k]
+        return sqrt(total) / term.l1
+
+    cdef void shrink_group(
+        self, Py_ssize_t variable, double* target, double curvature, double lam
+    ) noexcept nogil:
+        """Overwrite `target` with the minimiser of curvature |b|^2 / 2 - target'b + the penalty."""
+        cdef const Term* term = &self.terms[variable]
+        cdef double l1 = lam * term.l1, low = 0, high, factor, size
+        cdef bint binds = False
+        cdef Py_ssize_t k, _halving
+        curvature += lam * term.l2
+        for k in range(self.group):
+            if is_held(term + k, 0, target[k]):
+                target[k] = 0
+        size = norm(target, self.group)
+        high = (1 - l1 / size) / curvature if size > l1 else 0
+        for k in range(self.group):
+            binds |= clip(term + k, high * target[k]) != high * target[k]
+        if binds:
+            # The minimiser is clip(factor * target), where factor (curvature + l1 / its norm) = 1.
+            for _halving in range(60):
+                factor, size = (low + high) / 2, 0
+                for k in range(self.group):
+                    size += clip(term + k, factor * target[k]) ** 2
+                if factor * (curvature + l1 / sqrt(size)) > 1:
+                    high = factor
+                else:
+                    low = factor
+        for k in range(self.group):
+            target[k] = clip(term + k, high * target[k])

@@ -1,0 +1,124 @@
+"""The current coefficients, and what the data says about them."""
+
+import numpy as np
+
+cimport cython
+from libc.math cimport fabs
+from libc.string cimport memcpy, memset
+
+from hglm._core.blas cimport axpy
+
+from hglm._core.memory import aligned_zeros
+
+cdef double NS_PER_ENTRY = 0.6, NS_PER_ROW = 5
+# Moving the intercept this far by a linearised residual errs by the square of it.
+cdef double SMALL_SHIFT = 1e-3
+
+
+@cython.final
+cdef class Point:
+    """`slope` is minus the loss's gradient. `evaluate` keeps it current on the tracked columns, which
+    include every column with a coefficient.
+    """
+
+    def __init__(self, Block block, Loss loss, offset, Meter meter):
+        if block.rows != loss.rows:
+            raise ValueError("the block and the loss have different rows")
+        self.block, self.loss, self.meter = block, loss, meter
+        self.responses, self.stride = loss.responses, loss.stride
+        self.variables = block.columns * loss.responses
+        cdef Py_ssize_t size = self.responses * self.stride, room = self.variables + self.responses
+        self.beta, self.slope, self.coefficients = np.zeros((3, room))
+        self.sums = np.zeros(2 * room)
+        self.tracked, self.support, self.support_size = np.zeros((3, room), dtype=np.intp)
+        self.is_tracked = np.zeros(room, dtype=np.uint8)
+        self.offset = np.zeros(size) if offset is None else loss.by_response(offset)
+        # The curvature follows the residual, so that one product can serve both.
+        self.rows = aligned_zeros(2 * size + loss.curvature_size)
+        self.eta = self.rows[:size]
+        self.residual = self.rows[size:2 * size]
+        self.curvature = self.rows[2 * size:]
+
+    cdef void forget_tracked(self) noexcept nogil:
+        memset(&self.is_tracked[0], 0, self.block.columns)
+        self.n_tracked = 0
+        self.tracked_entries = 0
+
+    cdef void track(self, Py_ssize_t column) noexcept nogil:
+        if not self.is_tracked[column]:
+            self.is_tracked[column] = True
+            self.tracked[self.n_tracked] = column
+            self.n_tracked += 1
+            self.tracked_entries += self.block.entries(column)
+
+    cdef double evaluation_cost(self) noexcept nogil:
+        return self.responses * (NS_PER_ENTRY * self.tracked_entries + NS_PER_ROW * self.stride)
+
+    cdef int evaluate(self) except -1 nogil:
+        """Compute eta, the loss and the slopes, reading each tile of the block once if the loss allows."""
+        cdef Py_ssize_t i, k, at, start = 0, stop, count = self.n_tracked, columns = self.block.columns
+        cdef Py_ssize_t height = self.block.tile_rows if self.loss.by_row else self.stride
+        cdef bint settles = (
+            self.block.has_intercept and self.responses == 1
+            and self.loss.has_conjugate and not self.loss.quadratic
+        )
+        for k in range(self.responses):
+            at = k * columns
+            for i in range(count):
+                self.support[at] = self.tracked[i]
+                self.coefficients[at] = self.beta[self.tracked[i] * self.responses + k]
+                at += self.coefficients[at] != 0
+            self.support_size[k] = at - k * columns
+        memset(&self.sums[0], 0, (self.responses + settles) * count * sizeof(double))
+        self.value = self.loss.constant
+        while start < self.stride:
+            stop = min(start + height, self.stride)
+            for k in range(self.responses):
+                at = k * self.stride
+                memcpy(&self.eta[at + start], &self.offset[at + start], (stop - start) * sizeof(double))
+                self.block.multiply(
+                    start, stop, &self.support[k * columns], self.support_size[k],
+                    &self.coefficients[k * columns], &self.eta[at],
+                )
+            self.loss.evaluate(start, stop, &self.eta[0], &self.residual[0], &self.curvature[0], &self.value)
+            self.block.correlate(
+                start, stop, &self.tracked[0], count, &self.residual[0], self.stride,
+                self.responses + settles, &self.sums[0], count,
+            )
+            start = stop
+        self.store_slopes(&self.tracked[0], count)
+        if settles:
+            self.settle_intercept()
+        self.evaluations += 1
+        return self.meter.spend(self.evaluation_cost())
+
+    cdef void settle_intercept(self) noexcept nogil:
+        """Take the intercept's last Newton step without another pass, so that the residuals sum to 0."""
+        cdef const double* cross = &self.sums[self.n_tracked]  # X' curvature; the intercept is tracked first
+        cdef double shift = self.slope[0] / cross[0]
+        cdef Py_ssize_t i
+        if not fabs(shift) < SMALL_SHIFT:
+            return
+        self.value -= shift * self.slope[0] / 2
+        self.beta[0] += shift
+        for i in range(self.n_tracked):
+            self.slope[self.tracked[i]] -= shift * cross[i]
+        for i in range(self.stride):
+            self.eta[i] += shift
+        axpy(self.stride, -shift, &self.curvature[0], &self.residual[0])
+
+    cdef int update_slopes(self, const Py_ssize_t* columns, Py_ssize_t count) except -1 nogil:
+        """Bring other columns' slopes up to date with the residual."""
+        memset(&self.sums[0], 0, self.responses * count * sizeof(double))
+        self.block.correlate(
+            0, self.stride, columns, count, &self.residual[0], self.stride, self.responses,
+            &self.sums[0], count,
+        )
+        self.store_slopes(columns, count)
+        return self.meter.spend(NS_PER_ENTRY * count * self.block.entries(columns[0]) if count else 0)
+
+    cdef void store_slopes(self, const Py_ssize_t* columns, Py_ssize_t count) noexcept nogil:
+        cdef Py_ssize_t i, k
+        for k in range(self.responses):
+            for i in range(count):
+                self.slope[columns[i] * self.responses + k] = self.sums[k * count + i]

@@ -1,0 +1,31 @@
+cimport cython
+
+from hglm._core.model cimport Model
+from hglm._core.penalty cimport Penalty
+from hglm._core.point cimport Point
+
+cdef enum Rule:
+    HESSIAN, WORKING, STRONG, GAP_SAFE, NONE
+
+
+@cython.final
+cdef class Screen:
+    cdef Rule rule
+    cdef Point point
+    cdef Penalty penalty
+    cdef bint narrows, has_checked
+    cdef const double[::1] norms
+    cdef unsigned char[::1] working, ever_active
+    cdef double[::1] checked_residual
+    cdef Py_ssize_t[::1] rest
+    cdef Py_ssize_t violations
+    cdef double drift
+
+    cdef void select(self, double lam, double last_lambda, const double* expected, double reach) noexcept nogil
+    cdef void drop_safely(self, double lam, double gap, double shrink) noexcept nogil
+    cdef void keep(self, Py_ssize_t variable) noexcept nogil
+    cdef void apply_hessian_rule(self, Model model, double lam, double last_lambda) noexcept nogil
+    cdef Py_ssize_t count(self) noexcept nogil
+    cdef Py_ssize_t admit_violators(self, Model model, double lam) noexcept nogil
+    cdef Py_ssize_t check_rest(self, double lam) except -1 nogil
+    cdef double residual_distance(self) noexcept nogil

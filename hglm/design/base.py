@@ -1,0 +1,105 @@
+"""What the path driver may ask of X. Each operation is at most one pass over it."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from hglm.design.workers import SERIAL, Workers
+
+if TYPE_CHECKING:
+    from scipy.sparse import csc_array
+
+    from hglm._core.block import Block
+    from hglm._typing import Array, Floats, Indices
+
+# A variance this far below the second moment that it was taken from is rounding error.
+CONSTANT_BELOW = 1e-13
+
+
+class Moments(NamedTuple):
+    """By column. The mean and standard deviation are NaN where X is not finite."""
+
+    mean: Floats
+    sd: Floats
+    product: Floats  # of the centred column with the given vector
+
+
+def standard_deviation(first: Floats, second: Floats) -> Floats:
+    """From the first two moments about a value that the column takes; exactly 0 for a constant."""
+    with np.errstate(invalid="ignore", over="ignore"):
+        variance = second - first * first
+        return np.sqrt(np.where(variance <= CONSTANT_BELOW * second, 0 * second, variance))
+
+
+class Design(ABC):
+    """A standardised column is ``(x - center) * factor``; no operation forms them all at once."""
+
+    shape: tuple[int, int]
+    in_memory = True
+    is_sparse = False
+
+    def moments(self, weights: Floats, vector: Floats, workers: Workers) -> Moments:
+        """Return the column statistics, for weights that sum to 1."""
+        origin = self.origin(np.array([weights.argmax()]))
+        first, second, product = self._raw_moments(origin, weights, vector, workers)
+        with np.errstate(invalid="ignore"):
+            return Moments(origin + first, standard_deviation(first, second), product - first * vector.sum())
+
+    def affordable_center(self, mean: Floats, sd: Floats) -> Floats:
+        """Return what to centre the columns on, if there is an intercept to make up the difference."""
+        return mean
+
+    def multiply(self, beta: csc_array, rows: Indices | None = None) -> Floats:
+        """Return ``X[rows] @ beta``, reading only the columns that `beta` uses."""
+        used = np.unique(beta.indices[: beta.indptr[-1]]).astype(np.intp)
+        if not used.size:
+            return np.zeros((self.shape[0] if rows is None else len(rows), beta.shape[1]))
+        return self._multiply(used, np.ascontiguousarray(beta[used].toarray(), dtype=float), rows)
+
+    def predict(self, beta: csc_array) -> Any:
+        """Return ``X @ beta``, as lazily as X itself is."""
+        return self.multiply(beta)
+
+    def streams(self, n_columns: int) -> bool:
+        """Whether a block of this many columns would read them where they lie, instead of packing them."""
+        return False
+
+    @abstractmethod
+    def gather(self, columns: Indices, workers: Workers = SERIAL) -> Array:
+        """Return a few columns, in increasing order, as a dense array."""
+
+    @abstractmethod
+    def origin(self, rows: Indices) -> Floats:
+        """Return a typical value of each column, from these rows. Sums about it do not cancel."""
+
+    @abstractmethod
+    def products(self, center: Floats, factor: Floats, vectors: Array, workers: Workers = SERIAL) -> Array:
+        """Return the (p, m) products of the standardised columns with (n, m) vectors.
+
+        Float32 vectors allow float32 arithmetic, after centring.
+        """
+
+    @abstractmethod
+    def row_gram(self, center: Floats, factor: Floats, workers: Workers) -> Floats:
+        """Return the (n, n) products of the standardised rows."""
+
+    @abstractmethod
+    def block(self, columns: Indices, center: Floats, factor: Floats, intercept: bool, workers: Workers) -> Block:
+        """Hand some standardised columns, in increasing order, to the kernels."""
+
+    def grams(
+        self, center: Floats, extra: Floats, weights: Floats | None, groups: Indices | None, workers: Workers
+    ) -> Floats:
+        """Return the weighted Gram matrix of ``[X - center, extra]`` for each group of rows. Dense only."""
+        raise NotImplementedError
+
+    @abstractmethod
+    def _raw_moments(self, origin: Floats, weights: Floats, vector: Floats, workers: Workers) -> Floats:
+        """Return the sums of w d, w d^2 and v d, for d = X - origin, as three rows."""
+
+    @abstractmethod
+    def _multiply(self, columns: Indices, coefficients: Floats, rows: Indices | None) -> Floats:
+        """Return ``X[rows][:, columns] @ coefficients``."""

@@ -1,0 +1,71 @@
+"""A NumPy array of any real dtype and order, in memory or mapped from a file."""
+
+from __future__ import annotations
+
+import mmap
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from hglm._core.view_block import ViewBlock
+from hglm.design import pieces
+from hglm.design.piecewise import MOST_STREAMED_COLUMNS, PiecewiseDesign, Task, Whole, packed, runs
+
+if TYPE_CHECKING:
+    from hglm._core.block import Block
+    from hglm._typing import Array, Floats, Indices
+    from hglm.design.workers import Workers
+
+SMALLEST_PIECE, LARGEST_PIECE = 1 << 22, 1 << 24  # bytes
+ALWAYS_PACKED = 1 << 25  # bytes
+
+
+def is_mapped(X: Any) -> bool:
+    while isinstance(X, np.ndarray):
+        X = X.base
+    return isinstance(X, mmap.mmap)
+
+
+class DenseDesign(PiecewiseDesign):
+    def __init__(self, X: Array) -> None:
+        self.in_memory = not is_mapped(X)
+        self.X = np.asarray(X).view(np.int8) if X.dtype == bool else np.asarray(X)
+        self.shape = (X.shape[0], X.shape[1])
+        self._is_readable = pieces.is_readable(self.X)
+
+    def grid(self, whole: Whole = None) -> tuple[list[slice], list[slice]]:
+        n, p = self.shape
+        size = n * p * (self.X.itemsize if self._is_readable else 8)
+        count = size // min(max(size // 8, SMALLEST_PIECE), LARGEST_PIECE)
+        if count <= 1:
+            return [slice(0, n)], [slice(0, p)]
+        if whole == "rows" or (whole is None and n > p):
+            return runs([n * i // count for i in range(count + 1)]), [slice(0, p)]
+        return [slice(0, n)], runs([p * i // count for i in range(count + 1)])
+
+    def sums(self, function: Callable[..., Array], lists: list[list[Task]], workers: Workers) -> Iterator[Array]:
+        jobs = [partial(function, self.X[r, c], *arguments) for tasks in lists for r, c, arguments in tasks]
+        results = workers.run(jobs)
+        for tasks in lists:
+            total = next(results)
+            for _ in tasks[1:]:
+                with np.errstate(invalid="ignore"):  # infinite entries are reported by column, later
+                    total += next(results)
+            yield total
+
+    def origin(self, rows: Indices) -> Floats:
+        sample = self.X[rows[0]] if len(rows) == 1 else np.sort(self.X[rows], axis=0)[len(rows) // 2]
+        return sample.astype(float)
+
+    def streams(self, n_columns: int) -> bool:
+        allowed = max(ALWAYS_PACKED, min(self.X.nbytes // 2, 16 * ALWAYS_PACKED))
+        return 8 * self.shape[0] * n_columns > allowed and n_columns <= min(MOST_STREAMED_COLUMNS, self.shape[0] // 4)
+
+    def block(self, columns: Indices, center: Floats, factor: Floats, intercept: bool, workers: Workers) -> Block:
+        if not self._is_readable:
+            return super().block(columns, center, factor, intercept, workers)
+        if self.streams(len(columns)):
+            return ViewBlock(self.X, columns, center, factor, intercept)
+        return packed(self.X, columns, center, factor, intercept)

@@ -1,0 +1,94 @@
+"""What is computed on one in-memory piece of a dense matrix, by a thread or on a remote worker."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy.linalg.blas import dsyrk
+
+from hglm._core import dense
+
+if TYPE_CHECKING:
+    from hglm._typing import Array, Floats, Indices
+
+CACHED_ENTRIES = 1 << 17  # what stays in the cache while each group picks its rows
+
+
+def is_readable(X: Array) -> bool:
+    """Whether the kernels can read X as it is."""
+    along = X.strides[0 if dense.is_by_column(X) else 1]
+    return X.dtype in dense.NATIVE_TYPES and X.flags.aligned and along == X.itemsize
+
+
+def readable(piece: Array) -> Array:
+    piece = np.asarray(piece)
+    if is_readable(piece):
+        return piece
+    return np.array(piece, dtype=float, order="F" if dense.is_by_column(piece) else "C")
+
+
+def moments(piece: Array, origin: Floats, weights: Floats, vector: Floats) -> Floats:
+    sums = np.zeros((3, piece.shape[1]))
+    dense.add_moments(readable(piece), origin, weights, vector, sums)
+    return sums.T
+
+
+def product(
+    piece: Array, columns: Indices | None, center: Floats, factor: Floats, vectors: Array, transpose: bool
+) -> Array:
+    if columns is not None and not is_readable(piece):
+        piece, columns = piece[:, columns], None
+    out = np.zeros((len(center) if transpose else len(piece), vectors.shape[1]), dtype=vectors.dtype)
+    dense.add_product(readable(piece), columns, center, factor, vectors, out, transpose)
+    return out
+
+
+def multiply(piece: Array, rows: Indices | None, columns: Indices, coefficients: Floats) -> Floats:
+    count = len(columns)
+    if rows is not None:
+        piece, columns = piece[np.ix_(rows, columns)], np.arange(count)
+    if not len(piece):
+        return np.zeros((0, coefficients.shape[1]))
+    return product(piece, columns, np.zeros(count), np.ones(count), coefficients, False)
+
+
+def grams(
+    piece: Array,
+    columns: Indices | None,
+    center: Floats,
+    extra: Floats,
+    weights: Floats | None,
+    groups: Indices | None,
+    n_groups: int,
+) -> Floats:
+    """Fill the upper triangles only."""
+    piece = readable(piece if columns is None else piece[:, columns])
+    size = piece.shape[1] + extra.shape[1]
+    out = np.zeros((n_groups, size, size))
+    if groups is None:
+        dense.add_gram(piece, center, extra, weights, None, out[0])
+        return out
+    height = max(CACHED_ENTRIES // size, 128 * n_groups)
+    for start in range(0, len(piece), height):
+        run = groups[start : start + height]
+        for group in range(n_groups):
+            dense.add_gram(piece, center, extra, weights, start + np.flatnonzero(run == group), out[group])
+    return out
+
+
+def row_gram(piece: Array, center: Floats, factor: Floats) -> Floats:
+    """Fill the upper triangle only."""
+    out = np.zeros((len(piece), len(piece)), order="F")
+    width = max(CACHED_ENTRIES // len(piece), 256)
+    for start in range(0, piece.shape[1], width):
+        run = slice(start, start + width)
+        tile = piece[:, run] - center[run]
+        tile *= factor[run]
+        by_column = tile.flags.f_contiguous
+        out = dsyrk(1.0, tile if by_column else tile.T, 1.0, out, trans=not by_column, overwrite_c=True)
+    return out
+
+
+def gather(piece: Array, columns: Indices) -> Array:
+    return np.asarray(piece)[:, columns].T

@@ -1,0 +1,37 @@
+"""Runs the pieces of a pass over X, in order or in threads, with a chance to interrupt between them."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import TypeVar
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Workers:
+    threads: int = 1
+    report: Callable[[], None] = lambda: None  # may raise, to abort the pass
+
+    def run(self, jobs: Sequence[Callable[[], T]]) -> Iterator[T]:
+        """Yield the jobs' results in order, so that sums do not depend on the number of threads."""
+        if self.threads == 1 or len(jobs) == 1:
+            for job in jobs:
+                yield job()
+                self.report()
+            return
+        running: deque[Future[T]] = deque()
+        with ThreadPoolExecutor(min(self.threads, len(jobs))) as pool:
+            for job in jobs:
+                running.append(pool.submit(job))
+                if len(running) > self.threads:
+                    yield running.popleft().result()
+                    self.report()
+            while running:
+                yield running.popleft().result()
+
+
+SERIAL = Workers()

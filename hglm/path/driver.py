@@ -1,0 +1,118 @@
+"""Solves a whole path, by the route that suits the problem."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from hglm._core.meter import Meter
+from hglm._core.stretch import REASONS, RECORD, StopRule
+from hglm.design import Workers
+from hglm.path.assemble import assemble
+from hglm.path.blas import single_threaded_blas
+from hglm.path.gram import gram_pays, measure_grams, prepare_gram
+from hglm.path.grid import geometric_grid, with_stepping_stones
+from hglm.path.prepare import Prepared, prepare_rows
+from hglm.path.rotation import rotate_ridge
+from hglm.path.scaled import Context, Steps, join
+from hglm.path.stretches import follow_path, pressure
+from hglm.path.unpenalised import fit_every_column, relax
+
+if TYPE_CHECKING:
+    from hglm._typing import Floats
+    from hglm.path.problem import Path, Problem, Settings, StopReason
+
+Monitor = Callable[[int, int], None]
+
+
+def solve_path(problem: Problem, settings: Settings, monitor: Monitor | None = None) -> Path:
+    """Return the certified path. `monitor(steps done, steps in all)` may raise, to abort."""
+    context = new_context(settings, monitor)
+    with single_threaded_blas():
+        if gram_pays(problem, settings):
+            origin, (gram,) = measure_grams(problem, None, context.workers)
+            prepared = prepare_gram(problem, origin, gram, context)
+        else:
+            prepared = prepare_rows(problem, context)
+        check_something_varies(prepared)
+        return solve_prepared(problem, prepared, context)
+
+
+def new_context(settings: Settings, monitor: Monitor | None) -> Context:
+    total = settings.nlambda if settings.lambdas is None else len(settings.lambdas)
+    meter = Meter(settings.maxit, None if monitor is None else lambda done: monitor(done, total))
+    return Context(settings, meter, Workers(settings.threads, meter.report))
+
+
+def check_something_varies(prepared: Prepared) -> None:
+    if not prepared.scaled.usable.any():
+        raise ValueError("No predictor can enter the model: every column of X is constant or excluded.")
+
+
+def stop_rule(problem: Problem, settings: Settings, steps: int) -> StopRule:
+    early, p = problem.family.early_stop, problem.design.shape[1]
+    is_automatic = settings.lambdas is None
+    has_zero_limit = not (problem.lower.all() and problem.upper.all())
+    fdev = early.factor * settings.fdev if is_automatic and not has_zero_limit else 0
+    devmax = settings.devmax * early.devmax_factor if is_automatic else np.inf
+    dfmax, pmax = (p if limit is None else limit for limit in (settings.dfmax, settings.pmax))
+    return StopRule(steps, early.lag, fdev * early.constant, fdev * early.slope, devmax, dfmax, pmax)
+
+
+def solve_prepared(problem: Problem, prepared: Prepared, context: Context) -> Path:
+    scaled, settings = prepared.scaled, context.settings
+    can_enter = scaled.penalised & scaled.usable
+    lambda_max = float(pressure(scaled, prepared.slopes)[can_enter].max(initial=0))
+    lambdas = settings.lambdas
+    if lambdas is None:
+        # With nothing to explain or to penalise, every lambda gives the same fit.
+        has_path = prepared.grid_top > 0 and scaled.null_loss > 0
+        lambdas = geometric_grid(prepared.grid_top, settings, problem.design.shape) if has_path else np.zeros(1)
+    if prepared.null.records["stop"][0]:
+        steps = prepared.null
+    elif scaled.null_loss <= 0:
+        steps = repeated(prepared.null, lambdas)
+    else:
+        steps = solve_grid(problem, prepared, lambdas, lambda_max, context)
+
+    stop_reason: StopReason = REASONS[steps.records["stop"][-1]] or "completed"
+    if stop_reason in ("pmax", "not converged"):
+        steps = steps.take(slice(-1))
+    path = assemble(problem, prepared, steps, stop_reason, lambda_max)
+    if settings.relax:
+        refits = relax(scaled, steps, context) if len(steps.records) and scaled.null_loss > 0 else steps
+        path = replace(path, relaxed=assemble(problem, prepared, refits, stop_reason, lambda_max, True))
+    return path
+
+
+def repeated(step: Steps, lambdas: Floats) -> Steps:
+    steps = join([step] * len(lambdas))
+    records = steps.records.astype(RECORD)
+    records["lambda"] = lambdas
+    return steps._replace(records=records)
+
+
+def solve_grid(problem: Problem, prepared: Prepared, lambdas: Floats, lambda_max: float, context: Context) -> Steps:
+    scaled, positive = prepared.scaled, lambdas[lambdas > 0]
+    rule = stop_rule(problem, context.settings, len(lambdas))
+    null = prepared.null._replace(records=np.zeros(1, dtype=RECORD))
+    null.records["lambda"] = max(lambda_max, lambdas[0])
+    parts = []
+    if positive.size:
+        grid, reported = with_stepping_stones(positive, lambda_max)
+        rotation = rotate_ridge(scaled, context) if problem.alpha == 0 else None
+        if rotation is None:
+            parts = follow_path(scaled, null, prepared.slopes, grid, reported, rule, context)
+        else:
+            start = null._replace(columns=np.arange(len(null.columns)))
+            slopes = np.zeros((rotation.scaled.design.shape[1], scaled.loss.responses))
+            rotated = join(follow_path(rotation.scaled, start, slopes, grid, reported, rule, context))
+            parts = [rotation.restore(rotated)]
+    if len(positive) < len(lambdas) and not (parts and parts[-1].records["stop"][-1]):
+        last = parts[-1].take(slice(-1, None)) if parts else null
+        at_zero = fit_every_column(scaled, null, last, context)
+        parts.append(at_zero if at_zero.records["stop"][0] else repeated(at_zero, lambdas[len(positive) :]))
+    return join(parts)

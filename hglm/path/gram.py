@@ -1,0 +1,116 @@
+"""Tall least squares needs only its Gram matrix: any square root of it can stand in for the data."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+from scipy.linalg.lapack import dpstrf
+
+from hglm.design.base import standard_deviation
+from hglm.design.dense import DenseDesign
+from hglm.path.prepare import (
+    Prepared,
+    Units,
+    check_finite,
+    column_factor,
+    complete,
+    intercept_only,
+    penalty_terms,
+    response_units,
+)
+from hglm.path.scaled import Context, Scaled
+
+if TYPE_CHECKING:
+    from hglm._typing import Floats, Indices
+    from hglm.design import Workers
+    from hglm.path.problem import Problem, Settings
+
+ALWAYS_PAYS = 300  # columns; a Gram matrix of these costs a few passes
+MOST_COLUMNS = 2000
+FEWEST_ENTRIES = 10_000
+
+
+class Grams(NamedTuple):
+    """Weighted Gram matrices of [X, y - offset, 1], about `origin`, one for each group of rows."""
+
+    origin: Floats
+    matrices: Floats
+
+
+def gram_pays(problem: Problem, settings: Settings) -> bool:
+    n, p = problem.design.shape
+    if not problem.family.least_squares or problem.design.is_sparse or n < 2 * p:
+        return False
+    if not problem.design.in_memory:
+        return p <= MOST_COLUMNS
+    if n * p < FEWEST_ENTRIES or (settings.lambdas is not None and settings.lambdas[-1] == 0):
+        return False  # squaring the condition number would cost an unpenalised fit its accuracy
+    is_whole_path = settings.dfmax is None and (settings.lambdas is None or len(settings.lambdas) > 10)
+    return p <= (MOST_COLUMNS if is_whole_path else ALWAYS_PAYS)
+
+
+def measure_grams(problem: Problem, groups: Indices | None, workers: Workers) -> Grams:
+    y, weights = problem.y, problem.weights
+    y = y if problem.offset is None else y - problem.offset
+    is_uniform = weights.min() == weights.max()
+    present = None if is_uniform else np.flatnonzero(weights)
+    sample = np.arange(5) * (len(weights if present is None else present) - 1) // 4
+    sample = sample if present is None else present[sample]
+    center, y_origin = problem.design.origin(sample), np.sort(y[sample], axis=0)[2]
+    extra = np.ones((len(y), y.shape[1] + 1))
+    np.subtract(y, y_origin, out=extra[:, :-1])
+    matrices = problem.design.grams(center, extra, None if is_uniform else weights, groups, workers)
+    return Grams(np.concatenate([center, y_origin]), matrices * (weights[0] if is_uniform else 1))
+
+
+def prepare_gram(problem: Problem, origin: Floats, gram: Floats, context: Context) -> Prepared:
+    """Prepare to solve on at most p + K + 1 made-up rows that have the same cross products as the data."""
+    p = problem.design.shape[1]
+    total_weight = float(gram[-1, -1])
+    first, second = gram[:-1, -1] / total_weight, gram[:-1, :-1] / total_weight
+    sd = standard_deviation(first, np.diagonal(second))
+    check_finite(sd[:p])
+    mean = origin + first
+    inverse_sd = np.divide(1, sd, out=np.zeros_like(sd), where=sd > 0)
+    triangle, order, rank, _ = dpstrf((second - np.outer(first, first)) * np.outer(inverse_sd, inverse_sd))
+    rows = np.zeros((rank + 1, len(sd)), order="F")
+    rows[:rank, order - 1] = np.triu(triangle[:rank])
+    rows *= sd
+    rows[rank] = 0 if problem.intercept else mean
+
+    y_center, y_scale = response_units(problem, mean[p:], sd[p:])
+    y, weights = rows[:, p:] / y_scale, np.ones(rank + 1)
+    factor = column_factor(sd[:p], rows[rank, :p])
+    null_loss = float(np.vdot(y, y)) / 2
+    scaled = Scaled(
+        design=DenseDesign(rows[:, :p]),
+        loss=problem.family.loss(y, weights),
+        weights=weights,
+        offset=None,
+        intercept=False,
+        grouped=problem.family.grouped,
+        center=np.zeros(p),
+        factor=factor,
+        norms=np.ones(p),
+        terms=penalty_terms(problem, sd[:p], factor, null_loss),
+        limit_scale=1 / y_scale,
+        null_loss=null_loss,
+        slope_scale=np.sqrt(2 * null_loss),
+        observations=problem.design.shape[0],
+    )
+    units = Units(mean[:p] * problem.intercept, factor, y_center, y_scale)
+    null = intercept_only(np.zeros(len(y_scale)))
+    return complete(problem, scaled, units, null, y.T, None, sd[:p], total_weight, context)
+
+
+def squared_error(origin: Floats, gram: Floats, a0: Floats, betas: list[Floats]) -> Floats:
+    """Return the weighted mean squared error on a Gram matrix's rows, summed over the responses."""
+    p, steps = betas[0].shape
+    total = np.zeros(steps)
+    for k, beta in enumerate(betas):
+        residual = np.zeros((len(gram), steps))  # as a combination of the Gram matrix's columns
+        residual[:p], residual[p + k] = -beta, 1
+        residual[-1] = origin[p + k] - a0[k] - origin[:p] @ beta
+        total += np.einsum("js,js->s", residual, gram @ residual)
+    return np.maximum(total, 0) / gram[-1, -1]

@@ -1,0 +1,40 @@
+"""The lambdas to solve at."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+if TYPE_CHECKING:
+    from hglm._typing import Floats, Mask
+    from hglm.path.problem import Settings
+
+LONGEST_STRIDE = 0.35  # in log lambda; a longer step gets stepping stones
+STONE_STRIDE = 0.25
+MOST_STONES = 50
+
+
+def geometric_grid(top: float, settings: Settings, shape: tuple[int, int]) -> Floats:
+    ratio = settings.lambda_min_ratio
+    if ratio is None:
+        ratio = 0.01 if shape[0] < shape[1] else 1e-4
+    return top * ratio ** (np.arange(settings.nlambda) / max(settings.nlambda - 1, 1))
+
+
+def with_stepping_stones(lambdas: Floats, lambda_max: float) -> tuple[Floats, Mask]:
+    """Return the grid with long steps broken up, and which of its entries were asked for.
+
+    Screening and warm starts are only good over a short step, so this is faster than a jump.
+    """
+    reported = np.ones(len(lambdas), dtype=bool)
+    if not 0 < lambda_max < np.inf:
+        return lambdas, reported
+    starts = np.minimum(np.concatenate([[lambda_max], lambdas[:-1]]), lambda_max)
+    strides = np.log(starts / lambdas)
+    long_steps = np.flatnonzero(strides > LONGEST_STRIDE)
+    for step in long_steps[::-1]:
+        count = min(int(strides[step] / STONE_STRIDE), MOST_STONES)
+        stones = np.geomspace(starts[step], lambdas[step], count + 2)[1:-1]
+        lambdas, reported = np.insert(lambdas, step, stones), np.insert(reported, step, [False] * count)
+    return lambdas, reported

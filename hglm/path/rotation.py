@@ -1,0 +1,102 @@
+"""Changes of basis for fits without sparsity: wide ridge, and ill-conditioned unpenalised fits."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+from scipy.linalg import eigh, qr, solve_triangular
+
+from hglm.design.dense import DenseDesign
+from hglm.path.scaled import UNPENALISED, Context, Scaled, Steps
+
+if TYPE_CHECKING:
+    from hglm._typing import Floats, Indices
+
+MOST_ROWS = 2000  # for the eigendecomposition
+WIDEST_SPREAD = 1e6  # of the columns' shares in the rows' Gram matrix
+MOST_ENTRIES = 1 << 26  # for the QR decomposition
+RANK_TOL = 1e-12
+
+
+class Rotation(NamedTuple):
+    scaled: Scaled
+    restore: Callable[[Steps], Steps]
+
+
+def on_columns(scaled: Scaled, Z: Floats, terms: Floats) -> Scaled:
+    """Return the same problem for other, standardised, columns."""
+    ones = np.ones(Z.shape[1])
+    return replace(
+        scaled, design=DenseDesign(Z), center=0 * ones, factor=ones, norms=ones, terms=terms, shared_block=None
+    )
+
+
+def standardised(scaled: Scaled, columns: Indices) -> Floats:
+    return (scaled.design.gather(columns) - scaled.center[columns]) * scaled.factor[columns]
+
+
+def has_limits(scaled: Scaled, columns: Indices) -> bool:
+    return bool(np.isfinite(scaled.terms[2:, columns]).any())
+
+
+def rotate_ridge(scaled: Scaled, context: Context) -> Rotation | None:
+    """Ridge coefficients lie in the span of the rows, so n principal components can replace p columns.
+
+    The rotation keeps the penalty and the gap as they are. Unpenalised columns come first, unchanged.
+    """
+    n = scaled.design.shape[0]
+    free, ridge = np.flatnonzero(~scaled.penalised), np.flatnonzero(scaled.penalised & scaled.usable)
+    if not n < len(ridge) or n > MOST_ROWS or scaled.terms[0, ridge].any() or has_limits(scaled, ridge):
+        return None
+    l2 = scaled.terms[1, ridge]
+    if np.median(l2) > WIDEST_SPREAD * l2.min():
+        return None
+    factor = np.zeros_like(scaled.factor)
+    factor[ridge] = scaled.factor[ridge] / np.sqrt(l2)
+    gram, roots = scaled.design.row_gram(scaled.center, factor, context.workers), np.sqrt(scaled.weights)
+    values, vectors = eigh(gram * np.outer(roots, roots), driver="evd")
+    kept = values > n * np.finfo(float).eps * values[-1]
+    by_row = roots[:, None] * vectors[:, kept] / values[kept]
+    terms = np.tile(np.array(UNPENALISED)[:, None], np.count_nonzero(kept))
+    terms[1] = 1 / values[kept]
+    Z = np.hstack([standardised(scaled, free), gram @ by_row])
+    rotated = on_columns(scaled, Z, np.hstack([scaled.terms[:, free], terms]))
+    factor[ridge] /= np.sqrt(l2)
+
+    def restore(steps: Steps) -> Steps:
+        count, _, responses = steps.coefficients.shape
+        coefficients = steps.on(np.arange(Z.shape[1])).transpose(1, 0, 2).reshape(Z.shape[1], -1)
+        beta = scaled.design.products(scaled.center, factor, by_row @ coefficients[len(free) :], context.workers)
+        beta[free] = coefficients[: len(free)]
+        records = steps.records.copy()
+        records["screened"] = records["active"] = len(free) + len(ridge)
+        by_step = beta.reshape(len(beta), count, responses).transpose(1, 0, 2)
+        return Steps(records, np.arange(len(beta)), steps.intercepts, by_step)
+
+    return Rotation(rotated, restore)
+
+
+def orthogonalise(scaled: Scaled, columns: Indices) -> Rotation | None:
+    """Replace unpenalised columns by an orthonormal basis, so that their condition is not squared."""
+    design = scaled.design
+    n = design.shape[0]
+    if design.is_sparse or not design.in_memory or has_limits(scaled, columns):
+        return None
+    if not 0 < len(columns) <= n or n * len(columns) > MOST_ENTRIES:
+        return None
+    Z = standardised(scaled, columns)
+    triangle, order = qr(Z * np.sqrt(scaled.weights)[:, None], mode="r", pivoting=True, overwrite_a=True)
+    rank = np.count_nonzero(np.abs(np.diagonal(triangle)) > RANK_TOL * abs(triangle[0, 0]))
+    triangle, order = triangle[:rank, :rank], order[:rank]
+    basis = solve_triangular(triangle, Z[:, order].T, trans="T").T
+
+    def restore(steps: Steps) -> Steps:
+        coefficients = np.zeros((len(steps.records), len(columns), scaled.loss.responses))
+        for step, rotated in enumerate(steps.on(np.arange(rank))):
+            coefficients[step, order] = solve_triangular(triangle, rotated)
+        return Steps(steps.records, columns, steps.intercepts, coefficients)
+
+    return Rotation(on_columns(scaled, basis, np.tile(np.array(UNPENALISED)[:, None], rank)), restore)
