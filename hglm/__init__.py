@@ -1,17 +1,12 @@
-"""Lasso and elastic-net generalised linear models, with glmnet's interface and R's formulas."""
+"""Lasso and elastic-net generalised linear models, with glmnet's interface and R's formulas.
 
-from importlib import import_module
-from typing import Any
+`hglm` fits a path of penalties, ``cv.hglm`` (also named `cv_hglm`) chooses among them by
+cross-validation, and `families` holds further response distributions.
+"""
 
-_HOMES = {
-    "hglm": ("hglm._api", "hglm"),
-    "cv_hglm": ("hglm.cv", "hglm"),
-    "ConvergenceWarning": ("hglm._warnings", "ConvergenceWarning"),
-}
+from hglm import cv, families
+from hglm._api import hglm
+from hglm._warnings import ConvergenceWarning
+from hglm.cv import hglm as cv_hglm
 
-
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module 'hglm' has no attribute {name!r}")
-    module, attribute = _HOMES[name]
-    return getattr(import_module(module), attribute)
+__all__ = ["ConvergenceWarning", "cv", "cv_hglm", "families", "hglm"]

@@ -47,15 +47,15 @@ def _restore_path(state: dict[str, Any]) -> Path:
 
 
 def _family_state(family: Family) -> dict[str, Any]:
-    """Name a built-in family; leave a user's class or link for pickle to store by import path."""
+    """Name a built-in family; pickle stores a user's class or link by its import path."""
     built_in = BUILT_IN.get(family.name) is type(family)
     state = {"kind": family.name if built_in else type(family), "parameters": dict(vars(family))}
     try:
         pickle.dumps(state)
     except (pickle.PicklingError, AttributeError, TypeError) as error:
         raise TypeError(
-            f"cannot store the family {type(family).__name__}: it, or a function that it holds, has no import "
-            f"path ({error}); define it at the top level of a module"
+            f"cannot store the family {type(family).__name__}: it, or a function that it holds, has no "
+            f"import path ({error}); define it at the top level of a module"
         ) from None
     return state
 

@@ -59,7 +59,7 @@ def plain_matrix(argument: str, x: Any) -> Any:
             raise TypeError(f"{argument} must be an array, a sparse matrix or a data frame, not {kind}")
         x = as_floats(argument, x, finite=False) if isinstance(x, list | tuple) else np.asarray(as_pandas(x))
     elif isinstance(x, np.matrix | np.ma.MaskedArray):
-        x = x.astype(float).filled(np.nan) if np.ma.is_masked(x) else np.asarray(x)  # type: ignore[union-attr]
+        x = np.ma.filled(x.astype(float), np.nan) if np.ma.is_masked(x) else np.asarray(x)
     if x.ndim not in (1, 2):
         raise ValueError(f"{argument} must have rows and columns, but has shape {x.shape}")
     if x.dtype.kind in "biuf":

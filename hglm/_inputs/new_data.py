@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -31,7 +32,8 @@ if TYPE_CHECKING:
     from hglm.path.problem import Problem
 
 
-class NewRows(NamedTuple):
+@dataclass(frozen=True)
+class NewRows:
     """New data in the model's columns."""
 
     data: Any  # as given
@@ -112,7 +114,7 @@ def read_new(layout: Layout, new: Any, newoffset: Any, response: bool = False) -
         complete = ~np.isnan(offset).any(axis=1) & (True if complete is None else complete)
     if isinstance(complete, np.ndarray) and complete.all():
         complete = None
-    return rows._replace(offset=offset, complete=complete)
+    return replace(rows, offset=offset, complete=complete)
 
 
 def model_matrix(layout: Layout, data: Any) -> Any:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping
-from numbers import Integral, Real
+from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -85,7 +85,7 @@ def _listed_columns(listed: Any, layout: Layout) -> Mask:
         if len(keys) != mask.size:
             raise ValueError(f"exclude is a mask of {len(keys)}, but the model has {mask.size} columns")
         return np.array(keys)
-    if layout.names is None and all(isinstance(key, Integral) and 0 <= key < mask.size for key in keys):
+    if layout.names is None and all(type(key) is int and 0 <= key < mask.size for key in keys):
         mask[keys] = True
         return mask
     for key in keys:

@@ -127,9 +127,9 @@ def _from_formula(options: Options, given: dict[str, Any], family: Family, conte
 
 
 def _from_matrix(options: Options, given: dict[str, Any]) -> _Columns:
-    for name, default in (("contrasts", "treatment"), ("na_action", "omit")):
-        if not is_default(options[name], default):
-            raise ValueError(f"{name} applies only to a formula, not to x and y")
+    for option, default in (("contrasts", "treatment"), ("na_action", "omit")):
+        if not is_default(options[option], default):
+            raise ValueError(f"{option} applies only to a formula, not to x and y")
     x, names = options["x"], None
     index = x.index if isinstance(x, pd.DataFrame | pd.Series) else None
     if type(x) is not np.ndarray:

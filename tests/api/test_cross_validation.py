@@ -1,0 +1,166 @@
+"""Folds, measures and the choice of penalty."""
+
+import numpy as np
+import pytest
+from api_support import BINARY, DATA, FOLDS, LAMBDAS, RESPONSES, WEIGHTS, X, Y, assert_close, frame
+
+from hglm import ConvergenceWarning, cv, hglm
+
+
+def test_random_folds_are_seeded_and_even():
+    first, again, other = (cv.hglm(X, Y, nfolds=7, seed=seed).foldid for seed in (0, 0, 1))
+    assert (first == again).all()
+    assert (first != other).any()
+    assert sorted(set(np.bincount(first))) == [17, 18]
+    assert (cv.hglm(X, Y, nfolds=7).foldid == first).all()
+
+
+@pytest.mark.parametrize("family", ["binomial", "multinomial", "cox"])
+def test_random_folds_are_stratified(family):
+    y = RESPONSES[family]
+    folds, kinds = cv.hglm(X, y, family=family, nlambda=3).foldid, y[:, 1] if family == "cox" else y
+    for kind in np.unique(kinds):
+        assert np.ptp(np.bincount(folds[kinds == kind], minlength=10)) <= 1
+
+
+def test_groups_stay_together():
+    groups = np.array([f"clinic {k}" for k in np.random.default_rng(0).integers(25, size=120)])
+    folds = cv.hglm(X, BINARY, family="binomial", groups=groups, nfolds=5, nlambda=3).foldid
+    assert all(np.ptp(folds[groups == group]) == 0 for group in groups)
+    assert np.bincount(folds, minlength=5).min() >= 15
+
+
+def test_folds_may_have_any_labels():
+    labels = np.array(["west", "north", "south", "east"])[FOLDS - 1]
+    result = cv.hglm(X, Y, foldid=labels)
+    assert result.foldid.tolist() == labels.tolist()
+    assert_close(result.cvm, cv.hglm(X, Y, foldid=FOLDS).cvm)
+
+
+def test_kept_predictions_come_from_the_other_folds():
+    options = {"lambdas": LAMBDAS, "tol": 1e-12}
+    result = cv.hglm(X, Y, foldid=FOLDS, weights=WEIGHTS, keep=True, **options)
+    out = FOLDS == 2
+    assert_close(
+        result.fit_preval[out], hglm(X[~out], Y[~out], weights=WEIGHTS[~out], **options).predict(X[out])
+    )
+    assert_close(result.assess(s=None)["mse"], result.cvm)
+    unkept = cv.hglm(X, Y, foldid=FOLDS, weights=WEIGHTS, **options)
+    assert_close(unkept.cvm, result.cvm)
+    assert unkept.fit_preval is None
+    with pytest.raises(ValueError, match="keep=True"):
+        unkept.assess()
+
+
+def test_kept_classes():
+    result = cv.hglm(X, DATA["class"], family="multinomial", lambdas=LAMBDAS, type_measure="class", keep=True)
+    assert result.fit_preval.shape == (120, 3, 6)
+    assert 1 - np.trace(result.confusion(s="lambda.min")) / 120 == pytest.approx(result.cvm.min())
+
+
+def test_a_measure_of_the_users_own():
+    def brier(y, probability, weights):
+        return np.average((y - probability) ** 2, weights=weights)
+
+    options = {"family": "binomial", "weights": WEIGHTS, "lambdas": LAMBDAS}
+    result = cv.hglm(X, np.where(BINARY, "yes", "no"), type_measure=brier, **options)
+    assert_close(2 * result.cvm, cv.hglm(X, BINARY, type_measure="mse", **options).cvm)
+    assert "Measure: brier, over 10 folds" in str(result)
+
+
+def test_exclude_is_called_on_each_folds_training_rows():
+    seen = []
+
+    def all_but_the_first_in_folds(x, y, weights):
+        seen.append((x.shape, y.sum(), weights.sum()))
+        return [] if len(y) == 120 else [1, 2, 3, 4]
+
+    options = {"foldid": FOLDS, "weights": WEIGHTS, "lambdas": LAMBDAS}
+    result = cv.hglm(X, Y, exclude=all_but_the_first_in_folds, **options)
+    assert seen[1:] == [((90, 5), Y[k != FOLDS].sum(), WEIGHTS[k != FOLDS].sum()) for k in range(1, 5)]
+    assert_close(result.cvm, cv.hglm(X[:, :1], Y, **options).cvm)
+    assert result.nzero[-1] == 5
+
+
+@pytest.mark.parametrize(("measure", "best"), [("deviance", np.min), ("auc", np.max)])
+def test_alphas_share_folds_and_the_best_pair_wins(measure, best):
+    options = {"family": "binomial", "type_measure": measure, "nlambda": 15, "nfolds": 4, "keep": True}
+    singly = {alpha: cv.hglm(X, BINARY, alpha=alpha, **options) for alpha in (1, 0.05, 0.5)}
+    result = cv.hglm(X, BINARY, alpha=list(singly), **options)
+    winner = singly[result.alpha]
+    assert best(winner.cvm) == best([best(single.cvm) for single in singly.values()])
+    assert (result.lambda_min, result.lambda_1se) == (winner.lambda_min, winner.lambda_1se)
+    assert_close(result.fit_preval, winner.fit_preval)
+    assert_close(result.coef(0.02, exact=True), winner.coef(0.02, exact=True))
+    assert result.summary()["Alpha"].tolist() == [result.alpha] * 2
+
+
+def test_named_lambdas_and_gammas():
+    table = frame(y=Y)
+    result = cv.hglm("y ~ .", table, relax=True, lambdas=LAMBDAS, foldid=FOLDS, keep=True)
+    fit, (gamma_min, gamma_1se) = result.fit, result.summary()["Gamma"]
+    assert gamma_min != gamma_1se
+    assert_close(result.coef("lambda_1se"), fit.coef(result.lambda_1se, gamma=gamma_1se))
+    assert_close(result.predict(table), fit.predict(table, result.lambda_1se, gamma=gamma_1se))
+    assert_close(
+        result.assess(table, s="lambda.min"), fit.assess(table, s=result.lambda_min, gamma=gamma_min)
+    )
+    assert_close(result.coef(0.1, gamma="gamma.min"), fit.coef(0.1, gamma=gamma_min))
+    assert result.assess(s="lambda.min")["mse"] == pytest.approx(result.cvm.min())
+    assert_close(result.cvup - result.cvlo, 2 * result.cvsd)
+    with pytest.raises(ValueError, match="s must be one of"):
+        result.coef("lambda.max")
+
+
+def only_in_first_fold(rare, common):
+    """Return a response that varies, or has some class, on three rows of one fold alone."""
+    y = np.array(common, dtype=float)
+    y[np.flatnonzero(FOLDS == 1)[:3]] = rare
+    return y
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("family", "y"),
+    [
+        ("gaussian", only_in_first_fold(1, np.zeros(120))),
+        ("binomial", only_in_first_fold(1, np.zeros(120))),
+        ("poisson", only_in_first_fold(2, np.zeros(120))),
+        ("gamma", only_in_first_fold(2, np.ones(120))),
+        ("multinomial", only_in_first_fold(2, BINARY)),
+        ("cox", np.column_stack([DATA["survival"][:, 0], only_in_first_fold(1, FOLDS == 2)])),
+    ],
+)
+def test_a_fold_that_holds_all_of_a_class_does_not_abort(family, y):
+    result = cv.hglm(X, y, family=family, foldid=FOLDS, nlambda=10, lambda_min_ratio=0.05)
+    assert np.isfinite([result.cvm, result.cvsd]).all()
+
+
+def test_a_column_that_varies_in_one_fold_alone_does_not_abort():
+    assert np.isfinite(cv.hglm(only_in_first_fold(1, np.zeros(120)), Y, foldid=FOLDS).cvm).all()
+
+
+def test_auc_leaves_out_the_folds_that_lack_a_class():
+    with pytest.warns(UserWarning, match="undefined in 6 of the 10 folds"):
+        result = cv.hglm(X, np.arange(120) < 4, family="binomial", type_measure="auc", nlambda=5)
+    assert np.isfinite(result.cvm).all()
+
+
+def test_a_fold_without_weight_takes_no_part():
+    counted = FOLDS != 4
+    result = cv.hglm(X, Y, foldid=FOLDS, weights=counted, lambdas=LAMBDAS)
+    without = cv.hglm(X[counted], Y[counted], foldid=FOLDS[counted], lambdas=LAMBDAS)
+    assert_close([result.cvm, result.cvsd], [without.cvm, without.cvsd])
+
+
+def test_tiny_folds_take_the_standard_error_over_rows():
+    options = {"nfolds": 10, "lambdas": LAMBDAS}
+    with pytest.warns(UserWarning, match="fewer than 3 rows a fold"):
+        result = cv.hglm(X[:25], Y[:25], **options)
+    assert_close(result.cvsd, cv.hglm(X[:25], Y[:25], grouped=False, **options).cvsd)
+
+
+def test_folds_that_do_not_converge_warn_once():
+    with pytest.warns(ConvergenceWarning) as caught:
+        cv.hglm(X, BINARY, family="binomial", maxit=8)
+    assert ["folds' paths" in str(warning.message) for warning in caught] == [False, True]
