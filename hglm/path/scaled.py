@@ -99,7 +99,7 @@ class Scaled:
             center, factor = self.center[columns], self.factor[columns]
             block = self.design.block(columns, center, factor, self.intercept, context.workers)
         else:
-            block = DenseBlock(self.loss.rows, self.intercept, self.intercept)
+            block = DenseBlock(self.loss.rows, int(self.intercept), self.intercept)
         table = self.table(columns) if table is None else table
         norms, flags = np.ones(block.columns + 1), np.zeros(block.columns + 1, dtype=np.uint8)
         norms[self.intercept : -1] = self.norms[columns]
