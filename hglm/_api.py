@@ -171,7 +171,8 @@ def hglm(
     >>> fit.coef(s=0.05)  # doctest: +SKIP
     """
     options = dict(locals())
-    refuse_unknown("hglm", unknown, (*DEFAULTS, *DATA_NAMES))
+    if unknown:
+        refuse_unknown("hglm", unknown, (*DEFAULTS, *DATA_NAMES))
     options.update(data_arguments(x, y, formula, data))
     call = describe_call("hglm", options["formula"], options, DEFAULTS)
     context = None if options["formula"] is None else callers_namespace()

@@ -52,7 +52,7 @@ def integer(name: str, value: Any, *, least: int) -> int:
 
 def flag(name: str, value: Any) -> bool:
     """Return True or False."""
-    if not isinstance(value, bool | np.bool_):
+    if value is not True and value is not False and not isinstance(value, np.bool_):
         raise TypeError(f"{name} must be True or False, not {value!r}")
     return bool(value)
 
@@ -100,7 +100,7 @@ def as_floats(name: str, values: Any, *, finite: bool = True) -> Floats:
     if array.ndim > 2 or array.size == 0:
         raise ValueError(f"{name} must be a vector or a table of numbers, but has shape {array.shape}")
     array = np.ascontiguousarray(array, dtype=np.float64)
-    if finite and not np.isfinite(array).all():
+    if finite and np.count_nonzero(np.isfinite(array)) < array.size:
         place = tuple(np.argwhere(~np.isfinite(array))[0])
         found = "a missing value (NaN)" if np.isnan(array[place]) else "an infinite value"
         raise ValueError(f"{name} has {found} at position {place[0]}; remove or replace it")

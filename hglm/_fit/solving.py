@@ -65,8 +65,10 @@ def solve_exactly(recipe: Recipe, path: Path, source: dict[str, Any], s: Floats,
     problem = original_problem(recipe, path, source)
     with Progress(None, "hglm") as bar, naming_columns(recipe.layout):
         exact = solve_path(problem, settings, bar.monitor(0))
-    if not np.isclose(exact.nulldev, path.nulldev, rtol=_ROUNDING, atol=0):
-        raise ValueError(_CHANGED)
+    # These cost no pass of their own, and also cover the columns that the path never used.
+    for name in ("nulldev", "column_sd"):
+        if not np.allclose(getattr(exact, name, 0), getattr(path, name, 0), rtol=_ROUNDING, atol=0):
+            raise ValueError(_CHANGED)
     if exact.lambdas.size < lambdas.size:
         raise RuntimeError(f"the fit did not converge at s={lambdas[exact.lambdas.size]:g}; try a larger s")
     return exact

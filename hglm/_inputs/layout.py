@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from hglm.formula import ModelSpec
 
 
-@dataclass(frozen=True)
+@dataclass
 class Layout:
     """The model's columns, and where the values beside them came from."""
 

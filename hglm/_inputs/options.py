@@ -49,7 +49,7 @@ _FAMILY_OPTIONS = (
 
 def is_default(value: Any, default: Any) -> bool:
     """Compare an argument, which may be an array, with its scalar default."""
-    return value is default or (isinstance(value, str | int | float | np.generic) and bool(value == default))
+    return value is default or (isinstance(value, (str, int, float, np.generic)) and bool(value == default))
 
 
 def refuse_unknown(function: str, given: Collection[str], known: Collection[str]) -> None:
@@ -72,7 +72,7 @@ def check_family(options: Options) -> Family:
 
 def check_alpha(alpha: Any) -> float:
     """Return the lasso's share of the penalty."""
-    if isinstance(alpha, list | tuple | np.ndarray):
+    if isinstance(alpha, (list, tuple, np.ndarray)):
         raise TypeError("alpha must be one number; to choose among several, give them to cv.hglm")
     return number("alpha", alpha, least=0, most=1)
 
@@ -127,18 +127,18 @@ def check_settings(options: Options) -> Settings:
 def describe_call(function: str, formula: str | None, options: Options, defaults: Options) -> str:
     """Write a call out, with the options that differ from their defaults and none of the data."""
     parts = ["x, y" if formula is None else f"{formula!r}, data"]
-    for name, default in defaults.items():
-        value = options[name]
-        if value is not default and not is_default(value, default):
-            parts.append(f"{name}={_describe(name, value)}")
+    for name in [name for name, default in defaults.items() if options[name] is not default]:
+        if not is_default(options[name], defaults[name]):
+            parts.append(f"{name}={_describe(name, options[name])}")
     return f"{function}({', '.join(parts)})"
 
 
 def _describe(name: str, value: Any) -> str:
     if isinstance(value, np.generic):
         value = value.item()
+    if isinstance(value, (str, int, float, Family)):
+        return repr(value)
     per_row = name in ("weights", "offset", "strata", "foldid", "groups")
-    short = isinstance(value, list | tuple | dict) and len(value) <= 5 and not per_row
-    if short or isinstance(value, str | int | float | Family):
+    if isinstance(value, list | tuple | dict) and len(value) <= 5 and not per_row:
         return repr(value)
     return value.__name__ if callable(value) and hasattr(value, "__name__") else f"<{type(value).__name__}>"

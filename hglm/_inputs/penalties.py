@@ -16,6 +16,13 @@ if TYPE_CHECKING:
     from hglm._inputs.options import Options
     from hglm._typing import Floats, Mask
 
+# Each option's default, its comparison with 0, and that rule in words.
+_RULES = {
+    "penalty_factor": (1.0, np.greater_equal, "cannot be negative or NaN"),
+    "lower_limits": (-np.inf, np.less_equal, "must be at most 0"),
+    "upper_limits": (np.inf, np.greater_equal, "must be at least 0"),
+}
+
 
 def _positions(option: str, key: Any, layout: Layout) -> Any:
     """Return the columns meant by a position, a column's name or a term's name."""
@@ -41,9 +48,7 @@ def _positions(option: str, key: Any, layout: Layout) -> Any:
     return position
 
 
-def _per_column(option: str, value: Any, default: float, layout: Layout) -> Floats:
-    if value is None or (type(value) is float and value == default):
-        return np.full(layout.n_features, default)
+def _spread(option: str, value: Any, default: float, layout: Layout) -> Floats:
     if isinstance(value, pd.Series) and not value.index.equals(pd.RangeIndex(layout.n_features)):
         value = value.to_dict()
     if isinstance(value, Mapping):
@@ -66,16 +71,22 @@ def _per_column(option: str, value: Any, default: float, layout: Layout) -> Floa
     return values.copy()  # the fit outlives any change to the caller's array
 
 
-def _refuse(option: str, values: Floats, wrong: Mask, rule: str, layout: Layout) -> None:
-    if wrong.any():
-        column = int(wrong.argmax())
+def _per_column(option: str, value: Any, layout: Layout) -> Floats:
+    default, is_valid, rule = _RULES[option]
+    if value is None or (type(value) is float and value == default):
+        values = np.empty(layout.n_features)
+        values.fill(default)
+        return values
+    values = _spread(option, value, default, layout)
+    valid = is_valid(values, 0)
+    if not valid.all():
+        column = int(valid.argmin())
         raise ValueError(f"{option} {rule}, but is {values[column]:g} for {layout.feature_names[column]!r}")
+    return values
 
 
 def _listed_columns(listed: Any, layout: Layout) -> Mask:
     mask = np.zeros(layout.n_features, dtype=bool)
-    if listed is None:
-        return mask
     if isinstance(listed, str) or not isinstance(listed, Iterable):
         listed = [listed]
     elif isinstance(listed, tuple) and len(listed) == 1 and isinstance(listed[0], np.ndarray):
@@ -98,12 +109,7 @@ class Penalties:
 
     def __init__(self, options: Options, layout: Layout) -> None:
         self._layout = layout
-        self.factor = _per_column("penalty_factor", options["penalty_factor"], 1.0, layout)
-        self.lower = _per_column("lower_limits", options["lower_limits"], -np.inf, layout)
-        self.upper = _per_column("upper_limits", options["upper_limits"], np.inf, layout)
-        _refuse("penalty_factor", self.factor, ~(self.factor >= 0), "cannot be negative or NaN", layout)
-        _refuse("lower_limits", self.lower, ~(self.lower <= 0), "must be at most 0", layout)
-        _refuse("upper_limits", self.upper, ~(self.upper >= 0), "must be at least 0", layout)
+        self.factor, self.lower, self.upper = [_per_column(name, options[name], layout) for name in _RULES]
         self._infinite = np.isinf(self.factor)
         self.factor[self._infinite] = 1.0
         self._exclude = options["exclude"]
@@ -117,7 +123,7 @@ class Penalties:
         """Return the columns left out; `training_rows` gives the X, y and weights for a user's function."""
         listed = self._exclude(*training_rows()) if self.depend_on_rows else self._exclude
         mask = self._infinite if listed is None else self._infinite | _listed_columns(listed, self._layout)
-        if not self.factor[~mask].any():
+        if not np.count_nonzero(self.factor[~mask]):
             if mask.all():
                 raise ValueError("exclude and infinite penalty factors leave no column to fit")
             raise ValueError(

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from hglm.families.base import Family
 
 
-@dataclass(frozen=True)
+@dataclass
 class Recipe:
     """The part of a call that a stored fit keeps."""
 

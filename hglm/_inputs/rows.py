@@ -26,7 +26,7 @@ def column_name(value: Any) -> str | None:
 
 def one_per_row(argument: str, values: Any, n_rows: int, index: pd.Index | None) -> Any:
     """Return values in memory, having checked that they line up with the rows."""
-    if type(values) is not np.ndarray:
+    if type(values) not in (np.ndarray, pd.Categorical):  # a categorical keeps its order of levels
         values = values.toarray() if issparse(values) else as_vector(values)
     if values.ndim == 0:
         raise TypeError(f"{argument} must have a value for each row, but is {values.item()!r}")
@@ -90,7 +90,7 @@ def encode_weighted(
     checked = check_weights(weights, response.y.shape[0])
     if response.trials is not None:
         checked = checked * response.trials
-    if not 0 < checked.sum() < np.inf:
+    if (weights is not None or response.trials is not None) and not 0 < checked.sum() < np.inf:
         raise ValueError(
             f"the weights (times any counts) must have a positive, finite sum, not {checked.sum():g}"
         )

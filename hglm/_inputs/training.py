@@ -30,12 +30,13 @@ if TYPE_CHECKING:
     from hglm.families.base import Family, Response
     from hglm.formula import ModelSpec
 
+_INDEXED = (pd.Series, pd.DataFrame)
 _BESIDE = ("weights", "offset", "strata")
 _PER_ROW = (*_BESIDE, "foldid", "groups")
 SOURCE_NAMES = ("data", "x", "y", *_BESIDE)
 
 
-@dataclass(frozen=True)
+@dataclass
 class Training:
     """The complete rows of the data."""
 
@@ -131,7 +132,7 @@ def _from_matrix(options: Options, given: dict[str, Any]) -> _Columns:
         if not is_default(options[option], default):
             raise ValueError(f"{option} applies only to a formula, not to x and y")
     x, names = options["x"], None
-    index = x.index if isinstance(x, pd.DataFrame | pd.Series) else None
+    index = x.index if isinstance(x, _INDEXED) else None
     if type(x) is not np.ndarray:
         x = x.to_frame() if isinstance(x, pd.Series) and x.name is not None else as_pandas(x)
     named = {argument: name for argument, value in given.items() if (name := column_name(value)) is not None}
@@ -147,7 +148,7 @@ def _from_matrix(options: Options, given: dict[str, Any]) -> _Columns:
         raise ValueError(f"x must have at least two rows and one column, but has shape {x.shape}")
     design = as_design(x)
     y = one_per_row("y", options["y"], design.shape[0], index)
-    if index is None and isinstance(y, pd.Series | pd.DataFrame):
+    if index is None and isinstance(y, _INDEXED):
         index = y.index
     for argument in given.keys() - named.keys():
         extras[argument] = one_per_row(argument, given[argument], design.shape[0], index)

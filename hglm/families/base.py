@@ -65,8 +65,8 @@ class Family(ABC):
 
     def check_informative(self, response: Response, weights: Floats) -> None:
         """Raise if the rows of positive weight leave nothing to fit."""
-        y = response.y if weights.all() else response.y[weights > 0]
-        if (y == y[0]).all():
+        y = response.y if np.count_nonzero(weights) == weights.size else response.y[weights > 0]
+        if not np.count_nonzero(y != y[0]):
             shown = ", ".join(f"{value:g}" for value in y[0])
             raise ValueError(f"the response is constant (always {shown}), so there is nothing to fit")
 

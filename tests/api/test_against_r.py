@@ -18,7 +18,9 @@ def test_cross_validation(case):
     assert_close(result.cvm, answer["cvm"], 1e-5)
     assert_close(result.cvsd, answer["cvsd"], 1e-4)
     assert_close([result.lambda_min, result.lambda_1se], [answer["lambda.min"], answer["lambda.1se"]])
-    assert result.nzero.tolist() == answer["nzero"]
+    # glmnet counts the intercept too, but only where the penalty is grouped.
+    counts_intercept = case["call"]["family"] == "mgaussian" or "type.multinomial" in case["call"]
+    assert (result.nzero + counts_intercept).tolist() == answer["nzero"]
 
 
 @cases("paths")
