@@ -115,6 +115,13 @@ def as_labels(name: str, values: Any) -> tuple[Indices, Array]:
         values = np.ravel(values)
     if np.ndim(values) != 1:
         raise ValueError(f"{name} must hold one label for each row, but has shape {np.shape(values)}")
+    if (
+        type(values) is np.ndarray
+        and values.dtype == np.intp
+        and 0 <= values.min() <= values.max() < values.size
+    ):
+        occurs = np.bincount(values) > 0  # numbered folds or classes need no hashing
+        return (np.cumsum(occurs) - 1)[values], np.flatnonzero(occurs)
     codes, levels = encode_labels(values)
     codes = np.asarray(codes, dtype=np.intp)
     if (codes < 0).any():

@@ -10,7 +10,7 @@ from hglm._checks import choice
 from hglm._cv.curves import ErrorCurve, Point
 from hglm._fit import printing, storage
 from hglm._fit.assessment import Comparison
-from hglm._fit.coefficients import interpolation
+from hglm._fit.coefficients import Interpolation
 from hglm._fit.fit import Fit
 from hglm._inputs.new_data import read_response
 from hglm._inputs.options import refuse_unknown
@@ -335,8 +335,8 @@ class CVFit:
                 "give y=, the fitted rows' response: it is needed after unpickling, and with weights="
             )
         at = self._fit._penalty(options["s"])
-        shares = interpolation(self.lambdas, at.s).toarray()
-        return Comparison.of(recipe, at, eta[options["gamma"]] @ shares, kept_y, weights)
+        interpolate = Interpolation(self.lambdas, at.s)
+        return Comparison.of(recipe, at, interpolate(eta[options["gamma"]]), kept_y, weights)
 
     def _heading(self) -> dict[str, str]:
         return {

@@ -7,23 +7,40 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from scipy.sparse import csc_array, hstack
 
+from hglm.path.assemble import compressed
+
 if TYPE_CHECKING:
     from hglm._typing import Floats, Indices
     from hglm.design import Design
     from hglm.path.problem import Path
 
 
-def interpolation(lambdas: Floats, s: Floats) -> csc_array:
-    """Return the steps x len(s) matrix that interpolates linearly in lambda, and is flat beyond the ends."""
-    last = lambdas.size - 1
-    s = np.clip(s, lambdas[last], lambdas[0])
-    below = np.minimum(np.searchsorted(-lambdas, -s), last)
-    above = np.maximum(below - 1, 0)
-    width = lambdas[above] - lambdas[below]
-    share_above = np.divide(s - lambdas[below], width, out=np.zeros(s.size), where=width > 0)
-    shares = np.column_stack([share_above, 1 - share_above]).ravel()
-    steps = np.column_stack([above, below]).ravel()
-    return csc_array((shares, steps, np.arange(0, steps.size + 1, 2)), shape=(lambdas.size, s.size))
+class Interpolation:
+    """Linear in lambda between a path's steps, and flat beyond its ends."""
+
+    def __init__(self, lambdas: Floats, s: Floats) -> None:
+        s = np.maximum(np.minimum(s, lambdas[0]), lambdas[-1])
+        self._below = np.searchsorted(-lambdas, -s)
+        self._above = np.maximum(self._below - 1, 0)
+        floor = lambdas[self._below]
+        width = lambdas[self._above] - floor
+        self._share_above = np.divide(s - floor, width, out=np.zeros(s.size), where=width > 0)
+
+    def __call__(self, values: Floats) -> Floats:
+        """Interpolate along the last axis."""
+        below = values[..., self._below]
+        return below + self._share_above * (values[..., self._above] - below)
+
+    def sparse(self, block: csc_array) -> csc_array:
+        """Interpolate between columns, densely on the rows in use; a sparse product is slower."""
+        is_used = np.zeros(block.shape[0], dtype=bool)
+        is_used[block.indices] = True
+        used, steps = np.flatnonzero(is_used), block.shape[1]
+        place = np.empty(block.shape[0], dtype=np.intp)
+        place[used] = np.arange(used.size)
+        dense = np.zeros((steps, used.size))
+        dense[np.arange(steps).repeat(np.diff(block.indptr)), place[block.indices]] = block.data
+        return compressed(self(dense.T).T, used, block.shape[0])
 
 
 class Coefficients(NamedTuple):
@@ -46,11 +63,8 @@ class Coefficients(NamedTuple):
         """Interpolate these models, which stand at `lambdas`, to `s`."""
         if np.array_equal(lambdas, s):
             return self
-        shares = interpolation(lambdas, s)
-        beta = [block @ shares for block in self.beta]
-        for block in beta:
-            block.sort_indices()
-        return Coefficients(self.a0 @ shares.toarray(), beta)
+        interpolate = Interpolation(lambdas, s)
+        return Coefficients(interpolate(self.a0), [interpolate.sparse(block) for block in self.beta])
 
     def take(self, steps: Indices) -> Coefficients:
         """Return the models at some positions."""

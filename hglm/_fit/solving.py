@@ -44,15 +44,38 @@ def warn_if_cut_short(path: Path) -> None:
         )
 
 
+def _reproduces_last_step(problem: Problem, path: Path) -> bool:
+    """Whether the data gives the deviance that the path records, up to the rounding of either."""
+    last = Coefficients.of(path).take(np.array([path.lambdas.size - 1]))
+    eta = np.ascontiguousarray(last.linear_predictor(problem.design, problem.offset)[:, :, 0])
+    y, weights = problem.y, problem.weights
+    scale = np.ones(eta.shape[1])
+    if problem.standardize_response:  # the deviance is then that of the scaled responses
+        spread = np.cov(
+            y if problem.offset is None else y - problem.offset, rowvar=False, ddof=0, aweights=weights
+        )
+        np.sqrt(spread.diagonal(), out=scale, where=np.ptp(y, axis=0) > 0)
+        y, eta = y / scale, eta / scale
+    deviance = 2 * problem.family.loss(y, weights).value(eta)
+    # Rounding grows with what cancels: a large intercept, or (in a Gram matrix) large coefficients.
+    unit = np.sqrt(path.nulldev / weights.sum())
+    level = max(np.abs(last.a0[:, 0] / scale).max(), np.abs(eta).max()) / unit
+    size = (
+        sum(
+            (getattr(path, "column_sd", np.ones(block.shape[0])) @ abs(block)).item() / by
+            for block, by in zip(last.beta, scale, strict=True)
+        )
+        / unit
+    )
+    slack = _ROUNDING + 64 * np.finfo(float).eps * (level + size**2)
+    return bool(abs(1 - deviance / path.nulldev - path.dev_ratio[-1]) <= slack)
+
+
 def original_problem(recipe: Recipe, path: Path, source: dict[str, Any]) -> Problem:
-    """Read a fit's data again, and check that it still gives the deviance that the path records."""
+    """Read a fit's data again, and check that it has not changed. Fitting pays nothing for this check."""
     problem = read_again(recipe, source)
-    if path.lambdas.size:
-        last = Coefficients.of(path).take(np.array([path.lambdas.size - 1]))
-        eta = np.ascontiguousarray(last.linear_predictor(problem.design, problem.offset)[:, :, 0])
-        deviance = 2 * problem.family.loss(problem.y, problem.weights).value(eta)
-        if not abs(1 - deviance / path.nulldev - path.dev_ratio[-1]) <= _ROUNDING:
-            raise ValueError(_CHANGED)
+    if path.lambdas.size and not _reproduces_last_step(problem, path):
+        raise ValueError(_CHANGED)
     return problem
 
 

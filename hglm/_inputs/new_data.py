@@ -108,7 +108,7 @@ def read_new(layout: Layout, new: Any, newoffset: Any, response: bool = False) -
     rows = NewRows(new, columns, as_design(x), None, None)
     if complete is None and rows.design.in_memory and x.dtype.kind == "f":
         with np.errstate(all="ignore"):  # any NaN reaches its row's sum, with no mask the size of x
-            complete = ~np.isnan(x @ np.ones(x.shape[1], dtype=x.dtype))
+            complete = ~np.isnan(x @ np.ones((x.shape[1], 1), dtype=x.dtype))[:, 0]
     offset = total_offset(_given_offset(layout, rows, newoffset), columns.offset, layout.n_responses)
     if offset is not None and np.isnan(offset).any():
         complete = ~np.isnan(offset).any(axis=1) & (True if complete is None else complete)

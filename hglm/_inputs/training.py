@@ -163,9 +163,15 @@ def read_training(options: Options, family: Family, context: Any) -> Training:
     extras = columns.extras
     strata, levels = as_labels("strata", extras["strata"]) if "strata" in extras else (None, None)
     response, weights = encode_weighted(family, columns.y, extras.get("weights"), strata)
-    family.check_informative(response, weights)
     n_responses = family.n_responses(response.y)
     offset = check_offset("offset", extras["offset"], n_responses) if "offset" in extras else None
+    offset = total_offset(offset, columns.offset_terms, n_responses)
+    family.check_informative(response, weights, offset)
+    intercept = flag("intercept", options["intercept"]) and columns.intercept and family.has_intercept
+    if not intercept:
+        eta = np.zeros((weights.size, n_responses)) if offset is None else offset
+        if not np.isfinite(family.loss(response.y, weights).value(eta)):
+            raise ValueError(f"without an intercept, the null model's mean is impossible under {family!r}")
     beside = {name: column_name(given[name]) for name in _BESIDE if name in given}
     layout = Layout(
         columns.design.shape[1],
@@ -182,8 +188,8 @@ def read_training(options: Options, family: Family, context: Any) -> Training:
         columns.design,
         response,
         weights,
-        total_offset(offset, columns.offset_terms, n_responses),
-        flag("intercept", options["intercept"]) and columns.intercept and family.has_intercept,
+        offset,
+        intercept,
         layout,
         extras,
         {name: options[name] for name in SOURCE_NAMES if options[name] is not None},

@@ -63,12 +63,19 @@ class Family(ABC):
         """Check and code a response; `labels` are the fit's when the response is new data."""
         raise NotImplementedError
 
-    def check_informative(self, response: Response, weights: Floats) -> None:
+    def check_informative(self, response: Response, weights: Floats, offset: Floats | None) -> None:
         """Raise if the rows of positive weight leave nothing to fit."""
-        y = response.y if np.count_nonzero(weights) == weights.size else response.y[weights > 0]
+        counted = slice(None) if np.count_nonzero(weights) == weights.size else weights > 0
+        y, subject = response.y[counted], "the response"
+        if offset is not None and self.least_squares:
+            y, subject = y - offset[counted], "the response less the offset"
+        elif offset is not None and y.any() and np.ptp(offset[counted]) > 0:
+            return  # equal counts over unequal exposures are still unequal rates
         if not np.count_nonzero(y != y[0]):
             shown = ", ".join(f"{value:g}" for value in y[0])
-            raise ValueError(f"the response is constant (always {shown}), so there is nothing to fit")
+            raise ValueError(f"{subject} is constant (always {shown}), so there is nothing to fit")
+        if self.least_squares and not 1e-280 < np.vdot(y, y) < 1e300:
+            raise ValueError(f"{subject} cannot be squared: it reaches {np.abs(y).max():g}; rescale it")
 
     def shown_response(self, y: Floats) -> Floats:
         """Return the coded response as a user's function receives it."""

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import log_ndtr, logit, xlogy
 
 from hglm._checks import as_floats, is_numeric
-from hglm._core import glm as kernels
+from hglm._core.glm import BinomialLoss
 from hglm.families._classes import SMALLEST_PROBABILITY, class_codes, is_table, proportions
 from hglm.families._ranking import area_under_curve
 from hglm.families.base import Response
@@ -83,7 +83,7 @@ class Binomial(GLMFamily):
         return _cloglog_terms(y) if self.link == "cloglog" else None
 
     def loss(self, y: Floats, weights: Floats) -> Loss:
-        return kernels.BinomialLoss(y, weights) if self.link == "logit" else super().loss(y, weights)
+        return BinomialLoss(y, weights) if self.link == "logit" else super().loss(y, weights)
 
     def _null_mean(self, mean: Floats) -> Floats:
         return np.clip(mean, SMALLEST_MEAN, 1 - SMALLEST_MEAN)
@@ -111,13 +111,13 @@ class Binomial(GLMFamily):
             )
         return Response(codes.astype(float).reshape(-1, 1), labels)
 
-    def check_informative(self, response: Response, weights: Floats) -> None:
+    def check_informative(self, response: Response, weights: Floats, offset: Floats | None) -> None:
         assert response.labels is not None
         y = response.y[weights > 0, 0]
         if y.min() == y.max() and y[0] in (0, 1):
             only = response.labels.tolist()[int(y[0])]
             raise ValueError(f"the response has only one class ({only!r}); a binomial fit needs two")
-        super().check_informative(response, weights)
+        super().check_informative(response, weights, offset)
 
     def fold_strata(self, y: Floats) -> Indices:
         return (y[:, 0] > 0).astype(np.intp) + (y[:, 0] == 1)

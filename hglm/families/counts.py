@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import expit, xlogy
 
 from hglm._checks import number
-from hglm._core import glm as kernels
+from hglm._core.glm import PoissonLoss
 from hglm.families.base import EarlyStop
 from hglm.families.glm import GLMFamily, RowTerms
 
@@ -46,7 +46,7 @@ class Poisson(_Counts):
         return 2 * (xlogy(y, y / mu) - y + mu)
 
     def loss(self, y: Floats, weights: Floats) -> Loss:
-        return kernels.PoissonLoss(y, weights) if self.link == "log" else super().loss(y, weights)
+        return PoissonLoss(y, weights) if self.link == "log" else super().loss(y, weights)
 
     def row_deviance(self, y: Floats, eta: Floats) -> Floats:
         if self.link != "log":

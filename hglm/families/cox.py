@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from hglm._checks import as_floats, in_fitted_order
+from hglm._core.cox import CoxLoss
 from hglm.families._ranking import concordance
 from hglm.families.base import EarlyStop, Family, Response
 
@@ -30,8 +31,6 @@ class Cox(Family):
         self.ties = ties
 
     def loss(self, y: Floats, weights: Floats) -> Loss:
-        from hglm._core.cox import CoxLoss
-
         return CoxLoss(y, weights, self.ties == "efron")
 
     def initial_intercept(self, y: Floats, weights: Floats, offset: Floats | None) -> Floats:
@@ -59,7 +58,7 @@ class Cox(Family):
                 raise ValueError(f"{rule}, but row {row} of the response holds {given[row].tolist()}")
         return Response(y)
 
-    def check_informative(self, response: Response, weights: Floats) -> None:
+    def check_informative(self, response: Response, weights: Floats, offset: Floats | None) -> None:
         if not weights @ response.y[:, STATUS] > 0:
             raise ValueError("the response has no events: every row is censored (status 0) or has weight 0")
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from hglm._checks import as_floats, column_labels, in_fitted_order
-from hglm._core import glm as kernels
+from hglm._core.glm import GaussianLoss
 from hglm.families.base import EarlyStop, Family, Response
 from hglm.families.glm import GLMFamily
 
@@ -48,7 +48,7 @@ class Gaussian(GLMFamily):
         """Any finite number will do."""
 
     def loss(self, y: Floats, weights: Floats) -> Loss:
-        return kernels.GaussianLoss(y, weights) if self.least_squares else super().loss(y, weights)
+        return GaussianLoss(y, weights) if self.least_squares else super().loss(y, weights)
 
     def initial_intercept(self, y: Floats, weights: Floats, offset: Floats | None) -> Floats:
         if self.least_squares:
@@ -69,7 +69,7 @@ class MultiGaussian(Family):
         return y.shape[1]
 
     def loss(self, y: Floats, weights: Floats) -> Loss:
-        return kernels.GaussianLoss(y, weights)
+        return GaussianLoss(y, weights)
 
     def initial_intercept(self, y: Floats, weights: Floats, offset: Floats | None) -> Floats:
         return _mean_residual(y, weights, offset)

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 
 from hglm._checks import as_floats, choice
-from hglm._core import glm as kernels
+from hglm._core.glm import CallbackLoss
 from hglm._typing import Array, Floats
 from hglm.families.base import Family, Response
 from hglm.families.links import LINKS, Link
@@ -127,7 +127,7 @@ class GLMFamily(Family):
             with np.errstate(all="ignore"):  # the line search may try an impossible mean
                 return terms(eta)
 
-        return kernels.CallbackLoss(quiet_terms, weights, convex_terms is not None)
+        return CallbackLoss(quiet_terms, weights, convex_terms is not None)
 
     def _null_mean(self, mean: Floats) -> Floats:
         """Move the mean of a degenerate training fold to where the link is finite."""
@@ -150,7 +150,10 @@ class GLMFamily(Family):
         return intercept - weights @ offset / total
 
     def encode(self, values: Any, labels: Array | None = None) -> Response:
-        y = as_floats("the response", values)
+        try:
+            y = as_floats("the response", values)
+        except TypeError as error:
+            raise TypeError(f'{error}; for classes use family="binomial" or "multinomial"') from None
         if y.ndim == 2 and y.shape[1] != 1:
             raise ValueError(
                 f"a {self.name} response has one column, not {y.shape[1]}; "

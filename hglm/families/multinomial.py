@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy.special import softmax, xlogy
 
+from hglm._core.multinomial import MultinomialLoss
 from hglm.families._classes import SMALLEST_PROBABILITY, class_codes, is_table, proportions
 from hglm.families.base import Family, Response
 from hglm.families.glm import SMALLEST_MEAN
@@ -32,8 +33,6 @@ class Multinomial(Family):
         return y.shape[1]
 
     def loss(self, y: Floats, weights: Floats) -> Loss:
-        from hglm._core.multinomial import MultinomialLoss
-
         return MultinomialLoss(y, weights)
 
     def initial_intercept(self, y: Floats, weights: Floats, offset: Floats | None) -> Floats:
@@ -53,7 +52,7 @@ class Multinomial(Family):
         y[np.arange(codes.size), codes] = 1
         return Response(y, classes)
 
-    def check_informative(self, response: Response, weights: Floats) -> None:
+    def check_informative(self, response: Response, weights: Floats, offset: Floats | None) -> None:
         assert response.labels is not None
         if response.labels.size < 2:
             only = response.labels.tolist()[0]
@@ -61,7 +60,7 @@ class Multinomial(Family):
         rows = (response.y[weights > 0] > 0).sum(axis=0)
         # One row of a table of counts can stand for many observations.
         _refuse_rare(response.labels, rows if response.trials is None else 2 * rows)
-        super().check_informative(response, weights)
+        super().check_informative(response, weights, offset)
 
     def fold_strata(self, y: Floats) -> Indices:
         return y.argmax(axis=1)

@@ -1,6 +1,8 @@
 """Coefficients, prediction, assessment and printing."""
 
+import sys
 import warnings
+from types import SimpleNamespace
 
 import dask.array as da
 import dask.dataframe as dd
@@ -89,6 +91,22 @@ def test_exact_refuses_data_that_has_changed(name, place):
         fit.coef(0.001, exact=True)
 
 
+@pytest.mark.parametrize(
+    "call",
+    [
+        {"x": X + 1e9, "y": Y},
+        {"x": X + 1e9, "y": DATA["survival"], "family": "cox"},
+        {"x": X, "y": Y + 1e9},
+        {"x": np.column_stack([X, X[:, 0] + 1e-5 * OFFSET]), "y": Y, "lambdas": 0},
+        {"x": X, "y": DATA["several"] * [1, 50, 0], "family": "mgaussian", "standardize_response": True},
+        {"x": X, "y": np.full(120, 2), "family": "poisson", "offset": OFFSET},
+    ],
+)
+def test_exact_does_not_take_rounding_for_a_change(call):
+    expected = hglm(**call | {"lambdas": 0.01}).coef(0.01)
+    assert_close(hglm(**call).coef(0.01, exact=True), expected)
+
+
 def test_exact_refuses_a_frame_that_has_changed():
     table = frame(y=Y)
     fit = hglm("y ~ .", table)
@@ -117,7 +135,15 @@ def test_prediction_types_and_containers():
     pd.testing.assert_series_equal(fit.predict(shuffled, 0.04), pd.Series(link[:, 3], table.index))
     assert fit.predict(table).columns.tolist() == LAMBDAS
     assert_close(fit.predict(pl.DataFrame(X, schema=NAMES), 0.04), link[:, 3])
-    for row in (X[4], X[4:5], X[4].tolist(), table.iloc[4], table.iloc[[4]], dict(table.iloc[4])):
+    for row in (
+        X[4],
+        X[4:5],
+        X[4].tolist(),
+        sp.coo_array(X[4:5]),
+        table.iloc[4],
+        table.iloc[[4]],
+        dict(table.iloc[4]),
+    ):
         assert_close(fit.predict(row, 0.04), link[4:5, 3])
     with pytest.raises(ValueError, match="no columns 'a', 'c'"):
         fit.predict(table.drop(columns=["a", "c"]))
@@ -252,3 +278,18 @@ def test_printing():
     for html in (fit._repr_html_(), cv.hglm("y ~ .", table, family="binomial")._repr_html_()):
         assert "&lt;script&gt;" in html
         assert "<script>" not in html
+
+
+def test_what_is_handed_to_the_plots(monkeypatch):
+    recorder = SimpleNamespace(plot_path=dict, plot_cv=dict, Curve=lambda label, *values: label)
+    monkeypatch.setitem(sys.modules, "hglm._plots", recorder)
+    result = cv.hglm(frame(), Y, relax=True, gamma=[1, 0], lambdas=LAMBDAS)
+    drawn = result.fit.plot("norm", gamma=0.5)
+    assert_close(drawn["beta"][None].toarray(), result.fit.coef(gamma=0.5).loc[NAMES])
+    assert (drawn["feature_names"], drawn["xvar"]) == (NAMES, "norm")
+    assert list(hglm(X, DATA["class"], family="multinomial").plot()["beta"]) == ["1", "2", "3"]
+    drawn = result.plot()
+    assert drawn["curves"] == ["gamma = 0", "gamma = 1"]
+    assert drawn["chosen"] == result.summary().loc["min", "Gamma"]
+    result = cv.hglm(X, Y, alpha=[0, 1], relax=True, lambdas=LAMBDAS)
+    assert (result.plot()["curves"], result.plot()["chosen"]) == (["alpha = 0", "alpha = 1"], result.alpha)

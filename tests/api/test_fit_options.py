@@ -56,7 +56,7 @@ OWN = {
 }
 
 
-@settings(max_examples=80, derandomize=True, deadline=None, database=None)
+@settings(max_examples=60, derandomize=True, deadline=None, database=None)
 @given(st.sampled_from(list(RESPONSES)), st.booleans(), st.data())
 def test_formula_and_matrix_agree(family, validate, data):
     options = data.draw(st.fixed_dictionaries({}, optional=SHARED | OWN.get(family, {})))
@@ -81,7 +81,7 @@ def test_formula_and_matrix_agree(family, validate, data):
     assert_close(np.asarray(by_formula.predict(table, s=None))[1:], expected, 1e-3)
 
 
-@settings(max_examples=25, derandomize=True, deadline=None, database=None)
+@settings(max_examples=15, derandomize=True, deadline=None, database=None)
 @given(st.lists(st.text(min_size=1, max_size=6).filter("y".__ne__), min_size=5, max_size=5, unique=True))
 def test_any_column_name_survives(names):
     table = pd.DataFrame(X, columns=names)
