@@ -5,7 +5,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from hglm._typing import Floats
+from hglm._typing import Floats, Mask
 from hglm.formula.labels import factorize, has_own_order
 from hglm.formula.messages import listing
 from hglm.formula.text_checks import disguise
@@ -54,12 +54,18 @@ def as_floats(values: pd.Series) -> Floats:
     return values.to_numpy(dtype=np.float64, na_value=np.nan)
 
 
+def is_missing(values: pd.Series) -> Mask:
+    if values.dtype.kind == "f":  # nullable floats can hold NaN beside their own missing value
+        return np.isnan(values.to_numpy(dtype=np.float64, na_value=np.nan))
+    return values.isna().to_numpy()
+
+
 def unusable(name: str, values: pd.Series) -> ValueError:
     """Explain why a column of dates or of other objects cannot be a predictor."""
     if content_of(values) == "dates":
         return ValueError(
             f"Column {name!r} holds dates or times. Derive numbers from it, such as the days since a "
-            "start date or its .dt.year, or leave it out."
+            "start date or its .dt.year, make each date a level with factor(), or leave it out."
         )
     example = next(iter(values.dropna()))
     return ValueError(

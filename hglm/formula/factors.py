@@ -88,9 +88,8 @@ class Tally:
             counts.update(dict(zip(tally.factor.levels, tally.counts, strict=True)))
             kept_counts.update(dict(zip(tally.factor.levels, tally.kept_counts, strict=True)))
         first = tallies[0].factor
-        # Categories that differ between partitions were found by Dask, not ordered by the user.
-        agree = all(tally.factor.levels == first.levels for tally in tallies)
-        levels = first.levels if agree else sort_levels(counts)
+        # Categories join in order of appearance, as they do when Dask computes the frame.
+        levels = sort_levels(counts) if first.origin in ("text", "sorted") else list(counts)
         return cls(
             replace(first, levels=levels),
             np.array([counts[level] for level in levels]),

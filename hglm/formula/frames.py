@@ -89,7 +89,13 @@ def _polars_values(series: Any) -> Any:
         return pd.Categorical(series.to_list(), categories=levels)
     if series.dtype.is_nested() or series.dtype == polars.Null:
         return pd.Series(series.to_list(), dtype=object)
+    if _is_too_wide(series.dtype):
+        series = series.cast(polars.Float64)
     return series.to_numpy()
+
+
+def _is_too_wide(dtype: Any) -> bool:
+    return str(dtype) in ("Int128", "UInt128")  # NumPy has no such integers
 
 
 def _polars_columns(frame: Any, names: list[str], positions: list[int]) -> Any:
@@ -111,7 +117,7 @@ def _polars_frame(frame: Any) -> pd.DataFrame:
     pieces = []
     for dtype, positions in positions_by_dtype.items():
         block = None
-        if dtype.is_float() or dtype.is_integer():
+        if dtype.is_float() or (dtype.is_integer() and not _is_too_wide(dtype)):
             block = _polars_columns(frame, names, positions).to_numpy()
         # A gap in one column of integers would turn all of them into floats.
         if block is not None and (dtype.is_float() or block.dtype.kind in "iu"):

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from hglm._typing import Array, Floats, Mask
-from hglm.formula.columns import require_numbers
+from hglm.formula.columns import is_missing, require_numbers
 from hglm.formula.expression import Expression
 from hglm.formula.factors import Factor
 from hglm.formula.labels import level_text
@@ -33,12 +33,6 @@ def columns_of(sources: list[Source]) -> list[str]:
     for source in sources:
         names += (source,) if isinstance(source, str) else source.columns
     return list(dict.fromkeys(names))
-
-
-def is_missing(values: pd.Series) -> Mask:
-    if values.dtype.kind == "f":  # nullable floats can hold NaN beside their own missing value
-        return np.isnan(values.to_numpy(dtype=np.float64, na_value=np.nan))
-    return values.isna().to_numpy()
 
 
 def rows_without_gaps(gaps: dict[str, Mask], n_rows: int) -> Mask:

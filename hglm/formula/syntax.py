@@ -118,4 +118,6 @@ def parse_terms(text: str) -> tuple[Any, list[Token]]:
         )
         reason = re.sub(r"\x1b\[[\d;]*m", "", str(error)).split("\n")[0]
         raise ValueError(f"Cannot read {text!r}: {reason} {advice}") from None
+    if tree is None:
+        raise ValueError("The formula has no predictors.")
     return tree, [token for token in tokens if token.kind not in (Token.Kind.OPERATOR, Token.Kind.CONTEXT)]

@@ -14,6 +14,8 @@ from hglm.formula.columns import require_numbers
 from hglm.formula.frames import as_pandas, frame_from_mapping
 from hglm.formula.messages import listing, suggestion
 
+_HINTS = {"Series": " For one row of a frame, use df.iloc[[i]].", "LazyFrame": " Call .collect() on it."}
+
 
 class Table:
     """The columns of a pandas or Polars frame, or of a dict, under their names as text."""
@@ -21,7 +23,7 @@ class Table:
     def __init__(self, data: Any) -> None:
         frame = frame_from_mapping(data) if isinstance(data, Mapping) else as_pandas(data)
         if not isinstance(frame, pd.DataFrame):
-            hint = " For one row of a frame, use df.iloc[[i]]." if isinstance(frame, pd.Series) else ""
+            hint = _HINTS.get(type(data).__name__, "")
             raise TypeError(
                 "A formula needs a pandas, Polars or Dask DataFrame, or a dict of columns, "
                 f"not {type(data).__name__}.{hint}"

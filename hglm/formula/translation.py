@@ -18,7 +18,7 @@ import pandas as pd
 from hglm.formula.expression import INFIX, Expression, parse_source, placeholder
 from hglm.formula.frames import as_pandas
 from hglm.formula.functions import CONSTANTS, FUNCTIONS
-from hglm.formula.messages import suggestion
+from hglm.formula.messages import listing, suggestion
 from hglm.formula.syntax import BACKTICKED, R_PACKAGE, STRING, column_name
 
 _LEXEME = re.compile(
@@ -72,8 +72,9 @@ class Scope:
 
     def unknown(self, name: str) -> ValueError:
         hint = suggestion(name, self.columns)
-        if not hint and len(self.columns) == 1:
-            hint = f" Its only column is {next(iter(self.columns))!r}: was it read with the right sep=?"
+        if not hint:
+            advice = " Was it read with the right sep=?" if len(self.columns) == 1 else ""
+            hint = f" The data has {listing(list(self.columns)) or 'no columns'}.{advice}"
         return ValueError(f"The formula names {name!r}, which is not a column of the data.{hint}")
 
     def require_column(self, name: str) -> str:

@@ -9,7 +9,7 @@ import pandas as pd
 import scipy.sparse as sp
 
 from hglm._typing import Floats, Mask
-from hglm.formula.columns import as_floats, content_of, require_numbers, unusable
+from hglm.formula.columns import as_floats, content_of, is_missing, require_numbers, unusable
 from hglm.formula.expression import Expression
 from hglm.formula.factors import Factor
 from hglm.formula.frames import as_pandas
@@ -93,7 +93,7 @@ def warn_if_undefined(expression: Expression, table: Table, missing: Mask) -> No
     if not missing.any() or "lag(" in expression.source:
         return
     for name in expression.columns:
-        missing = missing & table.column(name).notna().to_numpy()
+        missing = missing & ~is_missing(table.column(name))
     if missing.any():
         warn(f"{expression.text} is undefined on {missing.sum():,} rows, which count as incomplete.")
 
