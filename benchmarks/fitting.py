@@ -1,0 +1,52 @@
+"""hglm on a case: the call, its time and its memory."""
+
+from __future__ import annotations
+
+import tempfile
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from benchmarks.memory import in_fresh_process, peak_resident, resident
+from benchmarks.solution import Solution
+from benchmarks.timing import Timed, best_time
+from benchmarks.workloads import Case
+from hglm import cv, hglm
+
+
+def fit(case: Case, n_jobs: int | None = 1, **settings: Any) -> Any:
+    settings.update(family=case.family, alpha=case.alpha, relax=case.relax, n_jobs=n_jobs, progress=False)
+    if case.folds:
+        return cv.hglm(case.X, case.y, nfolds=case.folds, **settings)
+    return hglm(case.X, case.y, **settings)
+
+
+def time_fit(case: Case, n_jobs: int = 1, **settings: Any) -> Timed[Any]:
+    with threadpool_limits(n_jobs):
+        return best_time(lambda: fit(case, n_jobs, **settings))
+
+
+def solution_of(fitted: Any) -> Solution:
+    blocks = fitted.beta.values() if isinstance(fitted.beta, dict) else [fitted.beta]
+    beta = np.stack([block.toarray() for block in blocks])
+    return Solution(fitted.lambdas, np.atleast_2d(fitted.a0), beta)
+
+
+def extra_memory(case: Case, **settings: Any) -> float:
+    """Return the bytes that a fit on one thread needs at its peak, beyond the loaded data."""
+    with tempfile.TemporaryDirectory() as folder:
+        # Receiving X as an argument would hold it twice, and so hide the peak.
+        file = Path(folder, "X.npy")
+        np.save(file, case.X)
+        return in_fresh_process(_extra_memory_here, replace(case, X=None), file, settings)
+
+
+def _extra_memory_here(case: Case, file: Path, settings: dict[str, Any]) -> float:
+    case = replace(case, X=np.load(file))
+    fit(replace(case, X=case.X[:200, :5], y=case.y[:200]))  # loads the code, which is no cost of the data
+    before = resident()
+    fit(case, **settings)
+    return peak_resident() - before

@@ -1,0 +1,34 @@
+"""What the command line asked for."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+FEWEST_ROWS, FEWEST_COLUMNS = 80, 10
+
+
+@dataclass(frozen=True)
+class Options:
+    only: str
+    scale: float
+    seed: int
+    plots: Path
+    limit: float  # seconds
+
+    def chosen(self, names: Iterable[str]) -> list[str]:
+        return [name for name in names if self.only in name]
+
+    def shape(self, n: int, p: int) -> tuple[int, int]:
+        """Scale a problem, but not so far that there is nothing left to fit."""
+        return (
+            max(round(n * self.scale), min(n, FEWEST_ROWS)),
+            max(round(p * self.scale), min(p, FEWEST_COLUMNS)),
+        )
+
+    def rng(self, repeat: int = 0) -> np.random.Generator:
+        """Return a new generator, so that a row's data does not depend on which rows ran before it."""
+        return np.random.default_rng([self.seed, repeat])

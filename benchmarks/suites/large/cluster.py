@@ -1,0 +1,75 @@
+"""A tall binomial fit on data that only a cluster's workers hold."""
+
+from __future__ import annotations
+
+import logging
+import sys
+from importlib.util import find_spec
+from typing import Any
+
+from benchmarks import simulation
+from benchmarks.fitting import fit
+from benchmarks.memory import in_fresh_process, peak_resident
+from benchmarks.options import Options
+from benchmarks.report import dimensions, duration, figure, print_table, size, small
+from benchmarks.timing import time_once
+from benchmarks.workloads import Case
+
+SHAPE = (2_000_000, 300)
+WORKERS, CHUNKS, STEPS, SIGNALS = 2, 32, 20, 20
+LOOPBACK = "127.0.0.1"
+METHOD = (
+    f"A binomial lasso path with `nlambda={STEPS}`, timed once, on a `LocalCluster` of {WORKERS} one-thread "
+    f"worker processes on loopback, which make and keep the {CHUNKS} chunks of X. The client's peak is all "
+    "the resident memory of a fresh process, which also runs the scheduler. A round trip is one graph "
+    "computed. The gap is the largest that hglm reports."
+)
+HEADER = ["Workload", "n x p", "X", "Client's peak", "X / peak", "Steps", "Gap", "Time", "Round trips"]
+
+
+def persisted_case(options: Options) -> Case:
+    import dask.array as da
+    from distributed import wait
+
+    n, p = options.shape(*SHAPE)
+    X = da.random.default_rng(options.seed).standard_normal((n, p), chunks=(-(-n // CHUNKS), p)).persist()
+    wait(X)
+    y = simulation.response("binomial", simulation.spaced_signal(X, SIGNALS), 1, options.rng(1))
+    return Case(X, y, "binomial")
+
+
+def measure(options: Options) -> list[object]:
+    import dask
+    from distributed import Client, LocalCluster
+
+    graphs = 0
+
+    def counted_get(*arguments: Any, **keywords: Any) -> Any:
+        nonlocal graphs
+        graphs += 1
+        return client.get(*arguments, **keywords)
+
+    cluster = LocalCluster(
+        n_workers=WORKERS,
+        threads_per_worker=1,
+        host=LOOPBACK,
+        dashboard_address=f"{LOOPBACK}:0",
+        scheduler_kwargs={"dashboard": False},
+        silence_logs=logging.ERROR,
+    )
+    with cluster, Client(cluster) as client:
+        case = persisted_case(options)
+        with dask.config.set(scheduler=counted_get):
+            seconds, fitted = time_once(lambda: fit(case, nlambda=STEPS))
+        peak = peak_resident()
+    memory = [size(case.X.nbytes), size(peak), figure(case.X.nbytes / peak)]
+    path = [len(fitted.lambdas), small(fitted.gap.max()), duration(seconds)]
+    return [dimensions(case.X.shape), *memory, *path, graphs]
+
+
+def run(options: Options) -> None:
+    if find_spec("distributed") is None:
+        print("Skipping the cluster: it needs hglm's dask extra.", file=sys.stderr)
+        return
+    rows = ([name, *in_fresh_process(measure, options)] for name in options.chosen(["dask-tall-binomial"]))
+    print_table("A Dask cluster", METHOD, HEADER, rows)
