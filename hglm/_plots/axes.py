@@ -74,6 +74,7 @@ class _StepLocator(ticker.Locator):
         self._ax, self._x = ax, x
 
     def _fractions(self) -> Floats:
+        self._ax.get_xlim()  # applies any pending autoscaling, which the transforms do not
         to_fraction = self._ax.get_xaxis_transform() - self._ax.transAxes
         return to_fraction.transform(np.column_stack([self._x, np.zeros(self._x.size)]))[:, 0]
 

@@ -87,10 +87,11 @@ class NameColumn(Artist):
             ax.set_in_layout(True)  # set_position opts out of a later tight_layout
 
     def _end(self, curve: Line2D) -> Floats | None:
-        """Return in pixels the curve's last point within the x limits, if it is in view."""
+        """Return in pixels the curve's rightmost point within the x limits, if it is in view."""
         box, points = self._ax.bbox.padded(0.5), self._ax.transData.transform(curve.get_xydata())
         points = points[(box.x0 <= points[:, 0]) & (points[:, 0] <= box.x1)]
-        return points[-1] if points.size and box.containsy(points[-1, 1]) else None
+        end = max(points[::-1], key=lambda point: point[0], default=None)
+        return end if end is not None and box.containsy(end[1]) else None
 
     def draw(self, renderer: RendererBase) -> None:
         box, point = self._ax.bbox, self._ax.figure.dpi / 72
