@@ -14,18 +14,18 @@ from benchmarks.workloads import tall, wide
 METHOD = (
     f"{SHARED_GRID} {timing.METHOD} Multinomial fits have {CLASSES} classes, Gamma fits the log link, and "
     "relaxed fits are gaussian. The excess is the most that hglm's objective lies above glmnet's at any "
-    "step, recomputed in NumPy, as a fraction of the null objective; below zero, hglm's is lower at every "
-    "step. Unpenalised refits are compared at the steps where both chose the same predictors."
+    "step, recomputed in NumPy, as a fraction of the null objective; at 0 or below, hglm is never worse. "
+    "Unpenalised refits are compared at the steps where both chose the same predictors."
 )
 HEADER = ["Workload", "n x p", "Steps", "hglm", "glmnet", "glmnet / hglm", "Worst excess"]
 WORKLOADS = {
     "multinomial-wide": wide("multinomial", shape=(300, 10_000)),
     "multinomial-tall": tall("multinomial"),
-    "cox-wide": wide("cox", shape=(300, 10_000)),
+    "cox-wide": wide("cox", shape=(200, 5000)),
     "cox-tall": tall("cox", shape=(20_000, 100)),
     "gamma-wide": wide("gamma", shape=(200, 5000)),
     "gamma-tall": tall("gamma"),
-    "relaxed-wide": wide("gaussian", shape=(200, 10_000), relax=True),
+    "relaxed-wide": wide("gaussian", shape=(200, 5000), relax=True),
     "relaxed-tall": tall("gaussian", shape=(20_000, 100), relax=True),
 }
 

@@ -50,7 +50,7 @@ class Errors(NamedTuple):
 def measure(workload: Simulated, nlambda: int, options: Options) -> Errors:
     case = workload.make(options)
     adaptive = fit(case, lambdas="adaptive", nlambda=nlambda)
-    ends, steps = adaptive.lambdas[[0, -1]], len(adaptive.lambdas)
+    ends, steps = (adaptive.lambdas[0], adaptive.lambdas[-1]), len(adaptive.lambdas)
     geometric = fit(case, lambdas=np.geomspace(*ends, steps))
     exact = fit(case, lambdas=np.geomspace(*ends, EXACT_STEPS), tol=EXACT_GAP)
     truth = exact.beta.toarray()
@@ -63,7 +63,9 @@ def measure(workload: Simulated, nlambda: int, options: Options) -> Errors:
 
 
 def row(name: str, errors: Errors) -> list[object]:
-    cells = (small(summary(values)) for summary in (np.max, np.mean) for values in errors.by_grid.values())
+    cells = (
+        small(float(summary(values))) for summary in (np.max, np.mean) for values in errors.by_grid.values()
+    )
     return [name, dimensions(errors.shape), errors.steps, *cells]
 
 
