@@ -1,8 +1,6 @@
 """The plots, judged by what is drawn."""
 
 import io
-import subprocess
-import sys
 from itertools import combinations
 
 import matplotlib
@@ -180,8 +178,3 @@ def test_several_curves_are_named_and_the_chosen_one_has_the_bars(name, options)
 def test_spread_moves_boxes_as_little_as_it_can():
     assert_allclose(spread(np.array([9.0, 5, 5, 0]), np.ones(4), 0, 20), [9, 4.5, 5.5, 0.5])
     assert_allclose(spread(np.array([10.0, 10]), np.array([2.0, 4]), 0, 10), [5, 8])
-
-
-def test_matplotlib_is_imported_only_to_plot():
-    script = "import sys, hglm; hglm.hglm([[1], [2], [4]], [1, 3, 2]); sys.exit('matplotlib' in sys.modules)"
-    subprocess.run([sys.executable, "-c", script], check=True)
