@@ -3,7 +3,7 @@
 #
 # Most columns of a wide lasso stay at zero, and a solver is fast if it can guess which. This page rebuilds
 # the guess of Johan Larsson and Jonas Wallin's paper *The Hessian Screening Rule* in NumPy. The data is the
-# breast cancer set: one measurement is predicted from 20 others and their products, which are highly correlated.
+# breast cancer set: one measurement is predicted from 20 others and their highly correlated products.
 
 # %%
 import matplotlib.pyplot as plt
