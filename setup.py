@@ -8,11 +8,13 @@ from Cython.Build import cythonize
 from setuptools import Extension, setup
 
 CORE = Path("hglm/_core")
+SHARED = "hglm._core._cython"  # holds the memoryview code that every module would otherwise repeat
 CHECKED = os.environ.get("HGLM_CHECKED") == "1"
+BUILD = "build/checked" if CHECKED else "build/cython"
 
 # No -march=native and no -ffast-math: kernels.c picks its instructions at run time, and the two -fno
 # flags change no result; they only let loops with a comparison or a square root vectorise.
-OPTIMISE = ["-O3", "-fopenmp-simd", "-fno-trapping-math", "-fno-math-errno", "-fno-wrapv", "-g0"]
+OPTIMISE = ["-O2", "-ftree-vectorize", "-fopenmp-simd", "-fno-trapping-math", "-fno-math-errno", "-fno-wrapv", "-g0"]
 SANITIZE = ["-g", "-O1", "-fsanitize=address", "-fno-omit-frame-pointer"] if CHECKED else []
 FLAGS = ["/O2"] if sys.platform == "win32" else OPTIMISE + SANITIZE
 
@@ -31,8 +33,9 @@ def extension(source: Path) -> Extension:
 
 setup(
     ext_modules=cythonize(
-        [extension(source) for source in sorted(CORE.glob("*.pyx"))],
-        build_dir="build/checked" if CHECKED else "build/cython",
+        [*map(extension, sorted(CORE.glob("*.pyx"))), Extension(SHARED, [f"{BUILD}/_cython.c"], extra_compile_args=FLAGS)],
+        shared_utility_qualified_name=SHARED,
+        build_dir=BUILD,
         nthreads=int(os.environ.get("HGLM_NT", 0)),
         compiler_directives={
             "language_level": 3,
@@ -41,6 +44,7 @@ setup(
             "wraparound": False,
             "cdivision": True,
             "auto_pickle": False,
+            "binding": False,
         },
     ),
     options={"build_ext": {"parallel": os.cpu_count()}},

@@ -1,7 +1,6 @@
 # SciPy's BLAS and LAPACK with arguments by value. Matrices are column-major, and a symmetric one
 # lives in its lower triangle.
-from cython cimport floating
-from scipy.linalg.cython_blas cimport daxpy, ddot, dgemm, dgemv, dsymv, dsyrk, sgemm, ssyrk
+from scipy.linalg.cython_blas cimport daxpy, ddot, dgemm, dgemv, dsymv, dsyrk
 from scipy.linalg.cython_lapack cimport dposv, dpotrf, dpotri
 
 
@@ -31,27 +30,20 @@ cdef inline void add_gemv(
 
 
 cdef inline void add_syrk(
-    bint transpose, int n, int k, floating scale, const floating* a, int lda, floating* c, int ldc
+    bint transpose, int n, int k, double scale, const double* a, int lda, double* c, int ldc
 ) noexcept nogil:
     """c += scale * a a', or scale * a' a."""
-    cdef floating unit = 1
+    cdef double unit = 1
     cdef char trans = b"T" if transpose else b"N"
-    if floating is double:
-        dsyrk("L", &trans, &n, &k, &scale, <double*> a, &lda, &unit, c, &ldc)
-    else:
-        ssyrk("L", &trans, &n, &k, &scale, <float*> a, &lda, &unit, c, &ldc)
+    dsyrk("L", &trans, &n, &k, &scale, <double*> a, &lda, &unit, c, &ldc)
 
 
 cdef inline void add_gemm(
-    bint transpose_a, bint transpose_b, int m, int n, int k,
-    const floating* a, int lda, const floating* b, int ldb, floating* c, int ldc,
+    bint transpose_a, int m, int n, int k, const double* a, int lda, const double* b, int ldb, double* c, int ldc
 ) noexcept nogil:
-    cdef floating unit = 1
-    cdef char ta = b"T" if transpose_a else b"N", tb = b"T" if transpose_b else b"N"
-    if floating is double:
-        dgemm(&ta, &tb, &m, &n, &k, &unit, <double*> a, &lda, <double*> b, &ldb, &unit, c, &ldc)
-    else:
-        sgemm(&ta, &tb, &m, &n, &k, &unit, <float*> a, &lda, <float*> b, &ldb, &unit, c, &ldc)
+    cdef double unit = 1
+    cdef char trans = b"T" if transpose_a else b"N"
+    dgemm(&trans, "N", &m, &n, &k, &unit, <double*> a, &lda, <double*> b, &ldb, &unit, c, &ldc)
 
 
 cdef inline bint cholesky(int n, double* a, int lda) noexcept nogil:

@@ -2,18 +2,17 @@
 
 import numpy as np
 
-from libc.math cimport sqrt
-from libc.stdlib cimport free, malloc
+cimport cython
 
-from hglm._core cimport blas
+from hglm._core.dense cimport Extra, Matrix, accumulate_gram
 from hglm._core.simd cimport kernels, padded
 
-from hglm._core.memory import aligned_zeros
+from hglm._core.memory import aligned_empty
 
 cdef enum:
-    TILE_ENTRIES = 65536  # half a megabyte, which a level-2 cache holds between two products
+    TILE_BYTES = 400_000  # what a level-2 cache holds between two products
     SHORTEST_TILE = 64
-    LONGEST_TILE = 504  # not a power of two, so that columns do not compete for cache sets
+    LONGEST_TILE = 1008  # not a power of two, so that columns do not compete for cache sets
 
 
 cdef class Block:
@@ -46,44 +45,41 @@ cdef class Block:
         self, Py_ssize_t start, Py_ssize_t stop, const Py_ssize_t* index, Py_ssize_t count,
         const double* weights, double* out, Py_ssize_t out_stride,
     ) except -1 nogil:
-        """Add X' diag(weights) X to out[a, b] for b >= a. Only if `has_gram`."""
+        """Add X' diag(weights) X to out[a, b] for b >= a, in padded rows. Only if `has_gram`."""
         with gil:
             raise NotImplementedError
 
-    cdef Py_ssize_t entries(self, Py_ssize_t column) noexcept nogil:
-        return self.rows
 
-    # One column at a time, for coordinate descent on the rows; not if `streamed`.
-
-    cdef double dot(self, Py_ssize_t column, const double* vector) noexcept nogil:
-        return 0
-
-    cdef void add_weighted(
-        self, Py_ssize_t column, double scale, const double* weights, double* out
-    ) noexcept nogil:
-        pass
-
-    cdef double weighted_square(self, Py_ssize_t column, const double* weights) noexcept nogil:
-        return 0
-
-
+@cython.final
 cdef class DenseBlock(Block):
-    """`tiles[t, j]` is column j's t-th run of rows. It starts as zeros, for the design to fill."""
+    """`tiles[t, j]` is column j's t-th run of rows. The design fills in all but the ones and the padding.
 
-    def __init__(self, rows, columns, has_intercept):
+    A `rounded` block holds float32, which halves what every product reads; the certificate allows for it.
+    """
+
+    def __init__(self, rows, columns, has_intercept, rounded=False):
         Block.__init__(self, rows, columns, has_intercept)
-        self.has_gram = True
-        cdef Py_ssize_t fitting = TILE_ENTRIES // max(columns, 1)
-        cdef Py_ssize_t longest = fitting if SHORTEST_TILE <= fitting < LONGEST_TILE else LONGEST_TILE
-        if rows <= LONGEST_TILE:
-            longest = LONGEST_TILE
+        self.has_gram, self.itemsize = True, 4 if rounded else 8
+        self.rounding = 2.0 ** -24 if rounded else 0
+        self.kernels, self.reader = &kernels.columns[<bint> rounded], &kernels.readers[<bint> rounded]
+        cdef Py_ssize_t fitting = TILE_BYTES // (self.itemsize * max(self.columns, 1))
+        cdef Py_ssize_t longest = fitting if SHORTEST_TILE <= fitting < LONGEST_TILE < rows else LONGEST_TILE
         cdef Py_ssize_t count = (self.rows + longest - 1) // longest
         self.tile_rows = padded((self.rows + count - 1) // count)
         count = (self.rows + self.tile_rows - 1) // self.tile_rows
-        self.data = self.tiles = aligned_zeros(count, max(columns, 1), self.tile_rows)
-        if has_intercept:
-            self.tiles[:, 0] = 1
-            self.tiles[count - 1, 0, rows - (count - 1) * self.tile_rows:] = 0
+        self.tiles = aligned_empty(count, self.columns, self.tile_rows * self.itemsize // 8)
+        if rounded:
+            self.tiles = self.tiles.view(np.float32)
+        self.tiles[:, :has_intercept] = 1
+        self.tiles[count - 1, :, rows - (count - 1) * self.tile_rows:] = 0
+        self.data = <const char*> <size_t> self.tiles.ctypes.data
+        self.arena = Arena()
+        self.zeros, self.ones = self.arena.doubles(columns), self.arena.doubles(columns)
+        for column in range(self.columns):
+            self.ones[column] = 1
+
+    cdef const char* at(self, Py_ssize_t start, Py_ssize_t column) noexcept nogil:
+        return self.data + self.itemsize * (start * self.columns + column * self.tile_rows)
 
     cdef int multiply(
         self, Py_ssize_t start, Py_ssize_t stop, const Py_ssize_t* index, Py_ssize_t count,
@@ -91,10 +87,7 @@ cdef class DenseBlock(Block):
     ) except -1 nogil:
         cdef Py_ssize_t height = self.tile_rows
         while start < stop:
-            kernels.combine(
-                &self.data[start // height, 0, 0], height, index, count, min(height, stop - start), coef,
-                out + start,
-            )
+            self.kernels.combine(self.at(start, 0), height, index, count, min(height, stop - start), coef, out + start)
             start += height
         return 0
 
@@ -104,9 +97,9 @@ cdef class DenseBlock(Block):
     ) except -1 nogil:
         cdef Py_ssize_t height = self.tile_rows
         while start < stop:
-            kernels.dots(
-                &self.data[start // height, 0, 0], height, index, count, min(height, stop - start),
-                vectors + start, spacing, n_vectors, out, out_stride,
+            self.kernels.dots(
+                self.at(start, 0), height, index, count, min(height, stop - start), vectors + start, spacing,
+                n_vectors, out, out_stride,
             )
             start += height
         return 0
@@ -115,74 +108,58 @@ cdef class DenseBlock(Block):
         self, Py_ssize_t start, Py_ssize_t stop, const Py_ssize_t* index, Py_ssize_t count,
         const double* weights, double* out, Py_ssize_t out_stride,
     ) except -1 nogil:
-        cdef Py_ssize_t i, j, length, height = self.tile_rows
-        cdef const double* column
-        cdef double* roots = <double*> malloc((count + 1) * height * sizeof(double))
-        if roots == NULL:
-            with gil:
-                raise MemoryError
-        cdef double* scaled = roots + height
+        cdef Matrix tile = Matrix(
+            NULL, 0, count, 1, self.tile_rows, self.itemsize, True, self.reader, index, self.zeros, self.ones
+        )
         while start < stop:
-            length = min(height, stop - start)
-            for i in range(length):
-                roots[i] = sqrt(weights[start + i])
-            for j in range(count):
-                column = &self.data[start // height, index[j], 0]
-                for i in range(length):
-                    scaled[j * height + i] = roots[i] * column[i]
-            blas.add_syrk(True, count, length, 1.0, scaled, height, out, out_stride)
-            start += height
-        free(roots)
+            tile.data, tile.rows = self.at(start, 0), min(self.tile_rows, stop - start)
+            accumulate_gram(&tile, Extra(NULL, 0, 0), weights + start, NULL, 1, out, out_stride)
+            start += self.tile_rows
         return 0
 
-    cdef double dot(self, Py_ssize_t column, const double* vector) noexcept nogil:
-        cdef Py_ssize_t tile, start, height = self.tile_rows
+    cdef double dot(self, Py_ssize_t column, const double* vector, bint squared) noexcept nogil:
+        cdef Py_ssize_t length, start = 0
         cdef double total = 0
-        for tile in range(self.data.shape[0]):
-            start = tile * height
-            total += blas.dot(min(height, self.stride - start), &self.data[tile, column, 0], vector + start)
+        while start < self.stride:
+            length = min(self.tile_rows, self.stride - start)
+            total += self.kernels.weighted_dot(length, self.at(start, column), vector + start, squared)
+            start += length
         return total
 
     cdef void add_weighted(
         self, Py_ssize_t column, double scale, const double* weights, double* out
     ) noexcept nogil:
-        cdef Py_ssize_t tile, start, height = self.tile_rows
-        for tile in range(self.data.shape[0]):
-            start = tile * height
-            kernels.add_product(
-                min(height, self.stride - start), scale, &self.data[tile, column, 0], weights + start,
-                out + start,
-            )
-
-    cdef double weighted_square(self, Py_ssize_t column, const double* weights) noexcept nogil:
-        cdef Py_ssize_t i, tile, start, height = self.tile_rows
-        cdef const double* x
-        cdef double even = 0, odd = 0
-        for tile in range(self.data.shape[0]):
-            start, x = tile * height, &self.data[tile, column, 0]
-            for i in range(0, min(height, self.stride - start), 2):
-                even += weights[start + i] * x[i] * x[i]
-                odd += weights[start + i + 1] * x[i + 1] * x[i + 1]
-        return even + odd
+        cdef Py_ssize_t length, start = 0
+        while start < self.stride:
+            length = min(self.tile_rows, self.stride - start)
+            self.kernels.add_weighted(length, scale, self.at(start, column), weights + start, out + start)
+            start += length
 
 
+@cython.final
 cdef class SparseBlock(Block):
-    """Compressed columns, scaled but not centred: the intercept takes up their means."""
+    """Compressed columns, scaled but not centred: the intercept takes up their means.
+
+    The arrays end with one spare entry, so that they are never empty.
+    """
 
     def __init__(self, rows, data, row, starts, has_intercept):
         Block.__init__(self, rows, len(starts) - 1, has_intercept)
         self.data, self.row, self.starts = data, row, starts
+        self.boundaries = &self.starts[0]
 
     cdef int multiply(
         self, Py_ssize_t start, Py_ssize_t stop, const Py_ssize_t* index, Py_ssize_t count,
         const double* coef, double* out,
     ) except -1 nogil:
+        cdef const double* data = &self.data[0]
+        cdef const int* row = &self.row[0]
         cdef Py_ssize_t j, at
         cdef double scale
         for j in range(count):
             scale = coef[j]
-            for at in range(self.starts[index[j]], self.starts[index[j] + 1]):
-                out[self.row[at]] += scale * self.data[at]
+            for at in range(self.boundaries[index[j]], self.boundaries[index[j] + 1]):
+                out[row[at]] += scale * data[at]
         return 0
 
     cdef int correlate(
@@ -192,37 +169,22 @@ cdef class SparseBlock(Block):
         cdef Py_ssize_t j, v
         for v in range(n_vectors):
             for j in range(count):
-                out[v * out_stride + j] += SparseBlock.dot(self, index[j], vectors + v * spacing)
+                out[v * out_stride + j] += self.dot(index[j], vectors + v * spacing)
         return 0
 
-    cdef Py_ssize_t entries(self, Py_ssize_t column) noexcept nogil:
-        return self.starts[column + 1] - self.starts[column]
-
     cdef double dot(self, Py_ssize_t column, const double* vector) noexcept nogil:
-        cdef Py_ssize_t at = self.starts[column], stop = self.starts[column + 1]
+        cdef Py_ssize_t at = self.boundaries[column], stop = self.boundaries[column + 1]
+        cdef const double* data = &self.data[0]
+        cdef const int* row = &self.row[0]
         cdef double even = 0, odd = 0
-        while at + 1 < stop:
-            even += self.data[at] * vector[self.row[at]]
-            odd += self.data[at + 1] * vector[self.row[at + 1]]
+        if (stop - at) & 1:
+            odd = data[at] * vector[row[at]]
+            at += 1
+        while at < stop:
+            even += data[at] * vector[row[at]]
+            odd += data[at + 1] * vector[row[at + 1]]
             at += 2
-        if at < stop:
-            even += self.data[at] * vector[self.row[at]]
         return even + odd
-
-    cdef void add_weighted(
-        self, Py_ssize_t column, double scale, const double* weights, double* out
-    ) noexcept nogil:
-        cdef Py_ssize_t at, i
-        for at in range(self.starts[column], self.starts[column + 1]):
-            i = self.row[at]
-            out[i] += scale * self.data[at] * weights[i]
-
-    cdef double weighted_square(self, Py_ssize_t column, const double* weights) noexcept nogil:
-        cdef Py_ssize_t at
-        cdef double total = 0
-        for at in range(self.starts[column], self.starts[column + 1]):
-            total += self.data[at] * self.data[at] * weights[self.row[at]]
-        return total
 
 
 cdef class StreamedBlock(Block):

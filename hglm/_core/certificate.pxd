@@ -8,9 +8,10 @@ from hglm._core.point cimport Point
 cdef class Certificate:
     cdef Point point
     cdef Penalty penalty
-    cdef double penalty_value, support_residual, entering_residual, total_size, largest_size
+    cdef double unit_penalty, penalty_value, support_residual, entering_residual, total_size, largest_size
+    cdef double lam, inner, column_error, relative_error, rounding_share
     cdef double shrink, shrunk_share, plain_share, imbalance
-    cdef Py_ssize_t[::1] unpenalised
+    cdef Py_ssize_t* unpenalised
     cdef Py_ssize_t n_unpenalised
     cdef double[:, ::1] hessian
     cdef double[::1] step

@@ -7,6 +7,10 @@ The dual point is s r, for the residual r and a shrink factor s. With c = X'r, t
 
 Two values of s are tried: the largest that makes every |s c| at most lambda l1, so that h* is 0, and,
 where there is a ridge term, 1. Unpenalised variables need c = 0, which `balance` sees to.
+
+A rounded block (a lasso, with no unpenalised column) has entries that are off by at most u of their size.
+A slope is then off by at most e = u |x| |r|, and the loss by e |b|_1. Making s smaller by that much and
+adding the second term turns the gap on the block into a bound on the gap on X.
 """
 
 import numpy as np
@@ -16,55 +20,71 @@ from libc.math cimport INFINITY, fabs
 
 from hglm._core.blas cimport solve_definite
 from hglm._core.hessian cimport fill_hessian
-from hglm._core.penalty cimport Term, clip, is_penalised
+from hglm._core.penalty cimport Term, clip, is_penalised, norm, scalar_violation
+from hglm._core.simd cimport padded
 
 
 @cython.final
 cdef class Certificate:
-    def __init__(self, Point point, Penalty penalty):
+    def __init__(self, Point point, Penalty penalty, const double[::1] norms):
+        cdef Py_ssize_t column
+        cdef double l1
         self.point, self.penalty = point, penalty
-        self.unpenalised = np.zeros(point.variables + 1, dtype=np.intp)
+        self.unpenalised = point.arena.indices(point.variables)
+        if point.block.rounding:
+            for column in range(point.block.has_intercept, point.block.columns):
+                l1 = penalty.terms[column * point.responses].l1
+                self.column_error = max(self.column_error, point.block.rounding * norms[column])
+                self.relative_error = max(self.relative_error, point.block.rounding * norms[column] / l1)
 
     cdef void measure(self, double lam) noexcept nogil:
         """Go over the tracked columns. One that satisfies its KKT condition at 0 would add nothing."""
-        cdef Py_ssize_t i, k, variable, group = self.penalty.group, responses = self.point.responses
+        cdef Py_ssize_t i, k, variable, stop, group = self.penalty.group, responses = self.point.responses
         cdef const double* beta
         cdef const double* slope
         cdef const Term* term
-        cdef double size, violation, strength, inner = 0, conjugate = 0
-        self.penalty_value = self.support_residual = self.entering_residual = 0
-        self.total_size = self.largest_size = self.imbalance = 0
-        self.n_unpenalised = 0
-        self.shrink = 1
+        cdef double size, violation, strength, inner = 0, conjugate = 0, shrink = 1
+        cdef double penalty = 0, on_support = 0, entering = 0, total = 0, largest = 0
+        self.imbalance, self.n_unpenalised = 0, 0
         for i in range(self.point.n_tracked):
-            variable = self.point.tracked[i] * responses
-            while variable < (self.point.tracked[i] + 1) * responses:
+            variable = self.point.tracked[i] * responses - group
+            stop = variable + responses
+            while variable < stop:
+                variable += group
                 beta, slope = &self.point.beta[variable], &self.point.slope[variable]
-                term, size = &self.penalty.terms[variable], 0
-                for k in range(group):
-                    size = max(size, fabs(beta[k]))
-                violation = self.penalty.violation(variable, beta, slope, lam)
-                if size > 0:
-                    self.support_residual = max(self.support_residual, violation)
+                term, size = &self.penalty.terms[variable], fabs(beta[0])
+                if group == 1:
+                    violation = scalar_violation(term, beta[0], slope[0], lam)
                 else:
-                    self.entering_residual = max(self.entering_residual, violation)
+                    violation, size = self.penalty.violation(variable, beta, slope, lam), norm(beta, group)
+                if size > 0:
+                    on_support = max(on_support, violation)
+                else:
+                    entering = max(entering, violation)
                 if not is_penalised(term):
                     self.imbalance = max(self.imbalance, violation)
                     for k in range(group):
                         self.unpenalised[self.n_unpenalised] = variable + k
                         self.n_unpenalised += violation > 0 or term[k].lower < beta[k] < term[k].upper
-                elif size > 0 or violation > 0:
-                    self.total_size += size
-                    self.largest_size = max(self.largest_size, size)
-                    self.penalty_value += lam * self.penalty.value(variable, beta)
+                    continue
+                if size == 0 and violation == 0:
+                    continue
+                total, largest = total + size, max(largest, size)
+                penalty += size * (term.l1 + term.l2 * size / 2)
+                if group == 1 and term.lower < beta[0] < term.upper:
+                    strength, inner = fabs(slope[0]), inner + slope[0] * beta[0]
+                else:
                     strength = self.penalty.free_slope(variable, beta, slope, lam, &inner)
-                    if strength > lam * term.l1:
-                        self.shrink = min(self.shrink, lam * term.l1 / strength)
-                        if lam * term.l2 > 0:
-                            conjugate += (strength - lam * term.l1) ** 2 / (2 * lam * term.l2)
-                        else:
-                            conjugate = INFINITY
-                variable += group
+                if shrink * strength > lam * term.l1:
+                    shrink = lam * term.l1 / strength
+                if lam * term.l2 > 0:
+                    conjugate += max(strength - lam * term.l1, 0.0) ** 2 / (2 * lam * term.l2)
+                elif conjugate < INFINITY and strength > lam * term.l1:
+                    conjugate = INFINITY
+        self.support_residual, self.entering_residual, self.shrink = on_support, entering, shrink
+        self.total_size, self.largest_size = total, largest
+        self.unit_penalty, self.penalty_value = penalty, lam * penalty
+        self.lam, self.inner = lam, inner
         self.shrunk_share = self.penalty_value - self.shrink * inner
         self.plain_share = self.penalty_value + conjugate - inner
 
@@ -72,32 +92,37 @@ cdef class Certificate:
         return max(self.support_residual, self.entering_residual)
 
     cdef double shrunk_gap(self) noexcept nogil:
-        return self.shrunk_share + self.point.loss.fenchel_gap(
-            &self.point.eta[0], &self.point.residual[0], self.shrink, self.point.value
-        )
+        cdef double shrink = self.shrink, share = self.shrunk_share, size
+        if self.column_error:
+            size = self.point.distance(NULL)
+            shrink = 1 / (1 / shrink + size * self.relative_error / self.lam)
+            share = self.penalty_value - shrink * self.inner + size * self.column_error * self.total_size
+            self.rounding_share = share - self.shrunk_share + (self.shrink - shrink) ** 2 * self.point.value
+        return share + self.point.loss.fenchel_gap(self.point.eta, self.point.residual, shrink, self.point.value)
 
     cdef double gap(self, double enough) noexcept nogil:
         """The gap, or a lower bound on it above `enough`, which saves a pass over the rows."""
         cdef double shrunk = self.shrunk_share
-        if shrunk < self.plain_share and shrunk <= enough:
+        if (shrunk < self.plain_share or self.column_error) and shrunk <= enough:
             shrunk = self.shrunk_gap()
-        return max(min(shrunk, self.plain_share), 0.0)
+        return max(shrunk if self.column_error else min(shrunk, self.plain_share), 0.0)
 
     cdef int balance(self) except -1 nogil:
         """Take a Newton step on the unpenalised variables, with their exact Hessian."""
         cdef Py_ssize_t i, variable, count = self.n_unpenalised
         cdef double largest = 0
         with gil:
-            self.hessian, self.step = np.zeros((count, count)), np.zeros(count)
+            self.hessian, self.step = np.zeros((count, padded(count))), np.zeros(count)
         fill_hessian(
-            self.point, &self.point.curvature[0], &self.unpenalised[0], 0, count, &self.hessian[0, 0], count
+            self.point, self.point.curvature, self.unpenalised, 0, count, &self.hessian[0, 0],
+            padded(count),
         )
         for i in range(count):
             self.step[i] = self.point.slope[self.unpenalised[i]]
             largest = max(largest, self.hessian[i, i])
         for i in range(count):  # multinomial intercepts, and dummy traps, are singular
             self.hessian[i, i] += 1e-9 * self.hessian[i, i] + 1e-15 * largest
-        if not solve_definite(count, &self.hessian[0, 0], count, &self.step[0]):
+        if not solve_definite(count, &self.hessian[0, 0], padded(count), &self.step[0]):
             return 0
         for i in range(count):
             variable = self.unpenalised[i]

@@ -1,70 +1,112 @@
 """Passes over a dense matrix in either order, a cache-sized tile at a time, centring it on the way.
 
-Each function takes float64, float32 or int8 data with any strides that are whole elements.
+Each function takes float64, float32 or int8 data whose rows or columns are contiguous.
 """
 
 import numpy as np
 
 from cython cimport floating
 from libc.math cimport sqrt
+from libc.stdlib cimport calloc, free
 
-from hglm._core.blas cimport add_gemm, add_syrk
-from hglm._core.block cimport DenseBlock
-from hglm._core.simd cimport Window, kernels, padded
+from hglm._core.blas cimport add_syrk
+from hglm._core.simd cimport BURST_EVERY, PADDING, Prefetch, Window, kernels, odd_lines, on_cache_line, padded
 
-from hglm._core.memory import aligned_zeros
+from hglm._core.memory import aligned_empty, aligned_zeros
 
 NATIVE_TYPES = (np.dtype(np.float64), np.dtype(np.float32), np.dtype(np.int8))
 
 cdef enum:
-    TILE_ENTRIES = 32768
+    XX = 512  # of a tile, along the matrix's contiguous direction
+    TILE_ENTRIES = 4096
+    GRAM_DEPTH = 128  # rows in one update of a Gram matrix
+    WIDEST_OWN_GRAM = 320  # beyond this, BLAS's blocking pays for itself
 
 
-cdef Matrix describe(X) except *:
-    cdef Matrix matrix
-    matrix.data = <const char*> <size_t> X.__array_interface__["data"][0]
-    matrix.rows, matrix.columns = X.shape
-    matrix.itemsize = X.itemsize
-    matrix.row_stride, matrix.column_stride = X.strides[0] // X.itemsize, X.strides[1] // X.itemsize
-    matrix.by_column = is_by_column(X)
-    matrix.reader = &kernels.readers[<int> NATIVE_TYPES.index(X.dtype)]
-    return matrix
-
-
+cdef Py_ssize_t TT[8]
+TT[:4] = [512, 512, 48, 8]
+def tune(i, v):
+    TT[i] = v
 def is_by_column(X):
     """Whether the entries of a column lie closer together than those of a row."""
     return X.shape[1] == 1 or (X.shape[0] > 1 and abs(X.strides[0]) <= abs(X.strides[1]))
 
 
-cdef Window window_on(
-    const Matrix* matrix, bint by_column, Py_ssize_t row, Py_ssize_t rows, const Py_ssize_t* row_index,
-    Py_ssize_t column, Py_ssize_t columns, const Py_ssize_t* column_index,
-) noexcept nogil:
-    cdef const char* corner = (
-        matrix.data + (row * matrix.row_stride + column * matrix.column_stride) * matrix.itemsize
+cdef Matrix describe(X, const Py_ssize_t[::1] index, const double[::1] center, const double[::1] factor) except *:
+    """The caller keeps the arguments alive. `index` may be None."""
+    cdef Matrix matrix
+    matrix.data = <const char*> <size_t> X.__array_interface__["data"][0]
+    matrix.rows, matrix.columns, matrix.itemsize = X.shape[0], center.shape[0], X.itemsize
+    matrix.row_stride, matrix.column_stride = X.strides[0] // X.itemsize, X.strides[1] // X.itemsize
+    matrix.by_column = is_by_column(X)
+    matrix.reader = &kernels.readers[<int> NATIVE_TYPES.index(X.dtype)]
+    matrix.index = NULL
+    if index is not None:
+        matrix.index = &index[0]
+    matrix.center, matrix.factor = &center[0], &factor[0]
+    return matrix
+
+
+cdef Window window_on(const Matrix* matrix, Tile tile, const Py_ssize_t* row_index) noexcept nogil:
+    cdef const Py_ssize_t* index = matrix.index + tile.column if matrix.index else NULL
+    cdef const char* corner = matrix.data + matrix.itemsize * (
+        tile.row * matrix.row_stride + (0 if index else tile.column * matrix.column_stride)
     )
-    if by_column:
-        return Window(corner, columns, rows, matrix.column_stride, matrix.row_stride, column_index, row_index, True)
-    return Window(corner, rows, columns, matrix.row_stride, matrix.column_stride, row_index, column_index, False)
+    if matrix.by_column:
+        return Window(corner, tile.columns, tile.rows, matrix.column_stride, index, row_index, True)
+    return Window(corner, tile.rows, tile.columns, matrix.row_stride, row_index, index, False)
 
 
-def add_moments(X, const double[::1] center, const double[::1] weights, const double[::1] vector, double[:, :] out):
-    """With d = X - center, add weights'd, weights'(d * d) and vector'd to the rows of `out`.
+cdef Prefetch prefetch(const Matrix* matrix, Tile tile, Py_ssize_t iterations) noexcept nogil:
+    """Plan to fetch a tile over so many iterations of the product kernel."""
+    tile.rows, tile.columns = min(tile.rows, matrix.rows - tile.row), min(tile.columns, matrix.columns - tile.column)
+    if matrix.index or tile.rows <= 0 or tile.columns <= 0:
+        return Prefetch(NULL, 0, 0, 0, 0, 0)
+    cdef Window window = window_on(matrix, tile, NULL)
+    cdef Py_ssize_t size = window.items * matrix.itemsize
+    return Prefetch(
+        <const char*> window.data, 0, size, window.line_stride * matrix.itemsize, window.lines,
+        1 + window.lines * (size // 64) * BURST_EVERY // iterations,
+    )
 
-    Either the rows or the columns of X must be contiguous, and so must the rows of `out`.
-    """
-    cdef Matrix matrix = describe(X)
-    cdef Py_ssize_t width, column = 0
+
+cdef void load(
+    const Matrix* matrix, Tile tile, const Py_ssize_t* row_index, double* out, Py_ssize_t row_step,
+    Py_ssize_t column_step,
+) noexcept nogil:
+    """Write a standardised tile; `row_index` picks its rows, counting from the tile's first."""
+    load_as(matrix, tile, row_index, out, row_step, column_step)
+
+
+cdef inline void load_as(
+    const Matrix* matrix, Tile tile, const Py_ssize_t* row_index, floating* out, Py_ssize_t row_step,
+    Py_ssize_t column_step,
+) noexcept nogil:
+    cdef Window window = window_on(matrix, tile, row_index)
+    cdef const double* center = matrix.center + tile.column
+    cdef const double* factor = matrix.factor + tile.column
+    if matrix.by_column:
+        row_step, column_step = column_step, row_step
+    if floating is double:
+        matrix.reader.load_double(&window, center, factor, out, row_step, column_step)
+    else:
+        matrix.reader.load_float(&window, center, factor, out, row_step, column_step)
+
+
+def add_moments(X, const double[::1] center, const double[::1] weights, const double[::1] vector, double[:, ::1] out):
+    """With d = X - center, add weights'd, weights'(d * d) and vector'd to the rows of `out`."""
+    cdef Matrix matrix = describe(X, None, center, center)
+    cdef Tile tile = Tile(0, matrix.rows, 0, 0)
     cdef Window window
     with nogil:
-        while column < matrix.columns:
-            width = min(matrix.columns - column, <Py_ssize_t> 8192)
-            window = window_on(&matrix, matrix.by_column, 0, matrix.rows, NULL, column, width, NULL)
+        while tile.column < matrix.columns:
+            tile.columns = min(matrix.columns - tile.column, <Py_ssize_t> 8192)
+            window = window_on(&matrix, tile, NULL)
             matrix.reader.moments(
-                &window, &center[column], &weights[0], &vector[0], &out[0, column], &out[1, column],
-                &out[2, column],
+                &window, &center[tile.column], &weights[0], &vector[0], &out[0, tile.column],
+                &out[1, tile.column], &out[2, tile.column],
             )
-            column += width
+            tile.column += tile.columns
 
 
 def add_product(
@@ -73,104 +115,157 @@ def add_product(
 ):
     """out += Z vectors, or Z' vectors, for Z = (X[:, index] - center) * factor, in the vectors' precision.
 
-    An `index` of None means every column.
+    The rows of `vectors` and `out` must be whole cache lines.
     """
-    cdef Matrix matrix = describe(X)
-    cdef Py_ssize_t total = center.shape[0], count = vectors.shape[1]
-    cdef Py_ssize_t height = min(matrix.rows, <Py_ssize_t> (512 if matrix.by_column else 32))
-    cdef Py_ssize_t width = min(total, TILE_ENTRIES // height)
-    if not matrix.by_column:
-        height = min(matrix.rows, TILE_ENTRIES // width)
-    cdef Py_ssize_t row, rows, columns, column = 0
-    cdef Py_ssize_t spacing = 2 * padded(((height if matrix.by_column else width) + 1) // 2)
-    cdef double[::1] memory = aligned_zeros(spacing * (width if matrix.by_column else height))
-    cdef floating* tile = <floating*> &memory[0]
-    cdef bint is_picked = index is not None
-    cdef Window window
-    with nogil:
-        while column < total:
-            row, columns = 0, min(width, total - column)
-            while row < matrix.rows:
-                rows = min(height, matrix.rows - row)
-                window = window_on(
-                    &matrix, matrix.by_column, row, rows, NULL,
-                    0 if is_picked else column, columns, &index[column] if is_picked else NULL,
-                )
-                if floating is double:
-                    matrix.reader.load_double(&window, &center[column], &factor[column], tile, spacing)
-                else:
-                    matrix.reader.load_float(&window, &center[column], &factor[column], tile, spacing)
-                if transpose:
-                    add_gemm(
-                        False, not matrix.by_column, count, columns, rows, &vectors[row, 0], count,
-                        tile, spacing, &out[column, 0], count,
-                    )
-                else:
-                    add_gemm(
-                        False, matrix.by_column, count, rows, columns, &vectors[column, 0], count,
-                        tile, spacing, &out[row, 0], count,
-                    )
-                row += rows
-            column += columns
-
-
-def add_gram(
-    X, const double[::1] center, const double[:, ::1] extra, const double[::1] weights,
-    const Py_ssize_t[::1] rows, double[:, ::1] out,
-):
-    """Add Z' diag(weights) Z to out[a, b] for b >= a, where Z = [X - center, extra].
-
-    `rows` picks the rows; it and `weights` may be None.
-    """
-    cdef Matrix matrix = describe(X)
-    cdef Py_ssize_t size = out.shape[0], total = matrix.rows if rows is None else rows.shape[0]
-    cdef Py_ssize_t height = min(total, max(<Py_ssize_t> 248, TILE_ENTRIES // size)), start = 0, count, i, j, row
-    cdef Py_ssize_t spacing = padded(height if matrix.by_column else size)
+    cdef Matrix matrix = describe(X, index, center, factor)
+    cdef Py_ssize_t count = vectors.shape[1], along = matrix.rows if matrix.by_column else matrix.columns
+    if count * sizeof(floating) % 64 or out.shape[1] != count:
+        raise ValueError("the vectors are not padded")
+    along = padded((along - 1) // (1 + (along - 1) // (TT[0] if matrix.by_column else TT[1])) + 1)
+    # Sums reach memory once per tile, so a tile is deep in the direction that is summed over.
+    cdef Py_ssize_t across = max(padded(TILE_ENTRIES // along - PADDING + 1), 8 if transpose == matrix.by_column else TT[2])
+    cdef Py_ssize_t spacing = odd_lines(along * sizeof(floating) // 8) * 8 // sizeof(floating)
+    cdef Py_ssize_t height = along if matrix.by_column else across, width = across if matrix.by_column else along
     cdef Py_ssize_t row_step = 1 if matrix.by_column else spacing, column_step = spacing if matrix.by_column else 1
-    cdef double[::1] tile = aligned_zeros(spacing * (size if matrix.by_column else height) + 1)
-    cdef double[::1] ones = np.ones(matrix.columns), roots = np.ones(height + 1)
-    cdef bint is_picked = rows is not None, is_weighted = weights is not None
-    cdef Window window
+    cdef Py_ssize_t iterations = max(height * width // 8, 1) * (1 + (count * sizeof(floating) - 1) // 192)
+    cdef double[::1] memory = aligned_empty(max(spacing * across, 4096))
+    cdef floating* loaded = <floating*> &memory[0]
+    cdef Tile tile = Tile(0, 0, 0, 0), following
+    cdef Prefetch ahead
     with nogil:
-        while start < total:
-            count = min(height, total - start)
-            window = window_on(
-                &matrix, matrix.by_column, 0 if is_picked else start, count, &rows[start] if is_picked else NULL,
-                0, matrix.columns, NULL,
-            )
-            matrix.reader.load_double(&window, &center[0], &ones[0], &tile[0], spacing)
-            for i in range(count):
-                row = rows[start + i] if is_picked else start + i
-                for j in range(matrix.columns, size):
-                    tile[i * row_step + j * column_step] = extra[row, j - matrix.columns]
-                if is_weighted:
-                    roots[i] = sqrt(weights[row])
-            if is_weighted and matrix.by_column:
-                for j in range(size):
-                    for i in range(count):
-                        tile[j * spacing + i] *= roots[i]
-            elif is_weighted:
+        while tile.column < matrix.columns:
+            tile.rows, tile.columns = min(height, matrix.rows - tile.row), min(width, matrix.columns - tile.column)
+            following = Tile(tile.row + height, height, tile.column, width)
+            if following.row >= matrix.rows:
+                following.row, following.column = 0, tile.column + width
+            ahead = prefetch(&matrix, following, iterations)
+            load_as(&matrix, tile, NULL, loaded, row_step, column_step)
+            if transpose:
+                multiply(
+                    tile.columns, count, tile.rows, loaded, column_step, row_step, &vectors[tile.row, 0],
+                    &out[tile.column, 0], &ahead,
+                )
+            else:
+                multiply(
+                    tile.rows, count, tile.columns, loaded, row_step, column_step, &vectors[tile.column, 0],
+                    &out[tile.row, 0], &ahead,
+                )
+            tile = following
+
+
+cdef inline void multiply(
+    Py_ssize_t rows, Py_ssize_t columns, Py_ssize_t depth, floating* a, Py_ssize_t a_row, Py_ssize_t a_depth,
+    const floating* b, floating* out, Prefetch* ahead,
+) noexcept nogil:
+    if floating is double:
+        kernels.multiply_double(rows, columns, depth, a, a_row, a_depth, b, columns, out, columns, ahead)
+    else:
+        kernels.multiply_float(rows, columns, depth, a, a_row, a_depth, b, columns, out, columns, ahead)
+
+
+def row_peaks(const floating[:, :] table):
+    """Return each contiguous row's largest magnitude, or NaN if it holds one."""
+    peaks = np.empty(table.shape[0], dtype=np.float64 if floating is double else np.float32)
+    cdef floating[::1] out = peaks
+    cdef Py_ssize_t stride = table.strides[0] // sizeof(floating)
+    with nogil:
+        if floating is double:
+            kernels.row_peaks_double(table.shape[0], table.shape[1], &table[0, 0], stride, &out[0])
+        else:
+            kernels.row_peaks_float(table.shape[0], table.shape[1], &table[0, 0], stride, &out[0])
+    return peaks
+
+
+def grams(
+    X, const Py_ssize_t[::1] index, const double[::1] center, const double[:, ::1] extra,
+    const double[::1] weights, const Py_ssize_t[::1] groups, Py_ssize_t n_groups,
+):
+    """Return, for each group of rows, the upper triangle of Z' diag(weights) Z, for Z = [X[:, index] - center,
+    extra]. What lies below the diagonal means nothing. `index`, `weights` and `groups` may be None.
+    """
+    cdef double[::1] ones = np.ones(center.shape[0])
+    cdef Matrix matrix = describe(X, index, center, ones)
+    cdef Py_ssize_t size = matrix.columns + extra.shape[1]
+    cdef const double* weight_data = NULL
+    cdef const Py_ssize_t* group_data = NULL
+    if weights is not None:
+        weight_data = &weights[0]
+    if groups is not None:
+        group_data = &groups[0]
+    result = aligned_zeros(n_groups, size, padded(size))
+    cdef double[:, :, ::1] out = result
+    with nogil:
+        accumulate_gram(
+            &matrix, Extra(&extra[0, 0], extra.shape[1], extra.shape[1]), weight_data, group_data, n_groups,
+            &out[0, 0, 0], padded(size),
+        )
+    return result[:, :, :size]
+
+
+cdef int accumulate_gram(
+    const Matrix* matrix, Extra extra, const double* weights, const Py_ssize_t* groups, Py_ssize_t n_groups,
+    double* out, Py_ssize_t out_stride,
+) except -1 nogil:
+    """Add to the upper triangles, and to the padding of their rows; see `grams`."""
+    cdef Py_ssize_t size = matrix.columns + extra.columns, spacing = odd_lines(size), strips = padded(size) // 8
+    cdef Py_ssize_t depth = GRAM_DEPTH if size <= WIDEST_OWN_GRAM else 2 * GRAM_DEPTH
+    cdef Py_ssize_t height = depth if groups == NULL else n_groups * depth // 2
+    cdef Py_ssize_t group, start, count, i, j, row
+    cdef Py_ssize_t picked[2 * GRAM_DEPTH]
+    cdef Tile tile = Tile(0, 0, 0, matrix.columns)
+    cdef Prefetch ahead
+    cdef double root
+    cdef double* target
+    cdef void* memory = calloc(depth * spacing + PADDING, sizeof(double))
+    cdef double* loaded = on_cache_line(memory)
+    if memory == NULL:
+        with gil:
+            raise MemoryError
+    while tile.row < matrix.rows:
+        ahead = prefetch(matrix, Tile(tile.row + height, height, 0, matrix.columns), height * (1 + strips * (strips + 3) // 6))
+        for group in range(n_groups):
+            start, target = 0, out + group * size * out_stride
+            while start < min(height, matrix.rows - tile.row):
+                count = 0
+                while count < depth and start < min(height, matrix.rows - tile.row):
+                    picked[count] = start
+                    count += groups == NULL or groups[tile.row + start] == group
+                    start += 1
+                tile.rows = count
+                load(matrix, tile, picked if groups else NULL, loaded, spacing, 1)
                 for i in range(count):
-                    for j in range(size):
-                        tile[i * spacing + j] *= roots[i]
-            add_syrk(matrix.by_column, size, count, 1.0, &tile[0], spacing, &out[0, 0], size)
-            start += count
+                    row = tile.row + picked[i]
+                    for j in range(extra.columns):
+                        loaded[i * spacing + matrix.columns + j] = extra.data[row * extra.row_stride + j]
+                    if weights:
+                        root = sqrt(weights[row])
+                        for j in range(size):
+                            loaded[i * spacing + j] *= root
+                if size > WIDEST_OWN_GRAM:
+                    add_syrk(False, size, count, 1.0, loaded, spacing, target, out_stride)
+                    continue
+                for i in range(0, size, 8):
+                    kernels.multiply_double(
+                        min(<Py_ssize_t> 8, size - i), padded(size) - i, count, loaded + i, 1, spacing, loaded + i,
+                        spacing, target + i * (out_stride + 1), out_stride, &ahead,
+                    )
+        tile.row += height
+    free(memory)
+    return 0
 
 
-def pack(X, const Py_ssize_t[::1] columns, const double[::1] center, const double[::1] factor, DenseBlock block, Py_ssize_t first):
-    """Write (X[:, columns] - center) * factor into the block, from its column `first` on."""
-    cdef Matrix matrix = describe(X)
-    cdef Py_ssize_t rows, offset, row = 0, height = block.tile_rows
-    cdef Window window
-    if columns.shape[0] == 0:
-        return
+def pack(X, const Py_ssize_t[::1] index, const double[::1] center, const double[::1] factor, floating[:, :, :] tiles):
+    """Write (X[:, index] - center) * factor into `tiles[run of rows, column, row]`."""
+    cdef Matrix matrix = describe(X, index, center, factor)
+    cdef Py_ssize_t height = tiles.shape[2]
+    cdef Tile tile = Tile(0, 0, 0, 0)
     with nogil:
-        while row < matrix.rows:
-            offset = row % height
-            # Across the grain, a few rows at a time keep every page that is read in the TLB.
-            rows = min(matrix.rows - row, height - offset, height if matrix.by_column else 16)
-            window = window_on(&matrix, True, row, rows, NULL, 0, columns.shape[0], &columns[0])
-            matrix.reader.load_double(
-                &window, &center[0], &factor[0], &block.data[row // height, first, offset], height
-            )
-            row += rows
+        while tile.row < matrix.rows:
+            # Rows are turned into columns a few at a time, so that the lines being written stay cached.
+            tile.rows = min(matrix.rows - tile.row, height - tile.row % height, height if matrix.by_column else TT[3])
+            tile.column = 0
+            while tile.column < matrix.columns:
+                tile.columns = min(matrix.columns - tile.column, <Py_ssize_t> 256)
+                load_as(&matrix, tile, NULL, &tiles[tile.row // height, tile.column, tile.row % height], 1, height)
+                tile.column += tile.columns
+            tile.row += tile.rows

@@ -6,6 +6,8 @@ from scipy.special import xlogy
 from hglm._core.loss cimport Loss
 from hglm._core.simd cimport RowDual, RowLoss, kernels
 
+cdef double CALLBACK_NS = 5e4
+
 
 cdef class CanonicalLoss(Loss):
     cdef double[::1] y
@@ -80,6 +82,7 @@ cdef class CallbackLoss(Loss):
         self.function = function
         self.diagonal = True
         self.convex = convex
+        self.overhead = CALLBACK_NS + 50 * self.rows
 
     cdef int evaluate(
         self, Py_ssize_t start, Py_ssize_t stop, const double* eta, double* residual, double* curvature,

@@ -8,9 +8,9 @@ from hglm._core.newton cimport Newton
 cdef class GramModel(Model):
     cdef Newton newton
     cdef double[:, ::1] hessian
-    cdef double[::1] slopes, frozen, steps
-    cdef Py_ssize_t[::1] moved
-    cdef const unsigned char[::1] working
+    cdef double* slopes
+    cdef double* frozen
+    cdef const unsigned char* working
     cdef Py_ssize_t known
     cdef bint is_frozen, takes_newton_steps, just_stepped
     cdef readonly Py_ssize_t builds
@@ -21,4 +21,4 @@ cdef class GramModel(Model):
     cdef int anchor(self, const double* beta, const double* slope) except -1 nogil
     cdef int warm_start(self, double lam) except -1 nogil
     cdef int alternate(self, double lam, double tolerance) except -1 nogil
-    cdef double worst_violation(self, double lam, bint in_basis) noexcept nogil
+    cdef double worst_violation(self, double lam, double* in_basis) noexcept nogil

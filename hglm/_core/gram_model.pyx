@@ -1,18 +1,18 @@
 """The model whose Hessian is stored, so that coordinate descent and Newton steps never read the data."""
 
-import numpy as np
-
 cimport cython
 from libc.math cimport INFINITY, fabs
 from libc.string cimport memcpy
 
 from hglm._core.blas cimport axpy
+from hglm._core.group_newton cimport group_newton_step
 from hglm._core.hessian cimport fill_hessian, hessian_cost
-from hglm._core.model cimport Model, term_of
+from hglm._core.model cimport Model
 from hglm._core.newton cimport Newton, inversion_cost
 from hglm._core.penalty cimport Penalty, scalar_violation
 from hglm._core.point cimport Point
-from hglm._core.simd cimport kernels, padded
+from hglm._core.screening cimport Screen
+from hglm._core.simd cimport odd_lines
 
 from hglm._core.memory import aligned_zeros
 
@@ -27,17 +27,16 @@ cdef class GramModel(Model):
     """The Hessian is X' W X for the W frozen at its last build. Members admitted later get their rows from
     the same W, so it stays positive semi-definite however stale it is.
 
-    Only members flagged in `working` move; the others are there for their slopes.
+    Only members in the screen's working set move; the others are there for their slopes.
     """
 
-    def __init__(self, Point point, Penalty penalty, working, newton_steps, sweep_updates):
+    def __init__(self, Point point, Penalty penalty, Screen screen, newton_steps, sweep_updates):
         Model.__init__(self, point, penalty)
-        self.working = working
-        self.frozen = aligned_zeros(point.loss.curvature_size)
-        self.slopes, self.steps = aligned_zeros(2, padded(point.variables + 1))
-        self.moved = np.zeros(point.variables + 1, dtype=np.intp)
+        self.working = screen.working
+        self.frozen, self.slopes = point.arena.doubles(point.loss.curvature_size), point.arena.doubles(point.variables)
         self.takes_newton_steps = newton_steps
-        self.newton = Newton(self, self.slopes, sweep_updates)
+        self.newton = Newton(self, sweep_updates)
+        self.newton.slopes = self.slopes
         self.grow()
 
     cdef void clear(self) noexcept nogil:
@@ -51,11 +50,10 @@ cdef class GramModel(Model):
         self.newton.reset()
 
     cdef double build_cost(self) noexcept nogil:
-        return hessian_cost(self.point, &self.members[0], self.size) + inversion_cost(self.newton.inverse.size)
+        return hessian_cost(self.point, self.members, self.size) + inversion_cost(self.newton.inverse.size)
 
     cdef int grow(self) except -1:
-        cdef Py_ssize_t capacity = padded(min(max(2 * self.size, 128), self.size + 512, self.point.variables + 1))
-        capacity += 8 * (capacity % 128 == 0)  # a power of two would map rows to the same cache sets
+        cdef Py_ssize_t capacity = odd_lines(min(max(2 * self.size, 256), self.size + 512, self.point.variables + 1))
         hessian = aligned_zeros(capacity, capacity)
         if self.known:
             hessian[:self.known, :self.known] = self.hessian[:self.known, :self.known]
@@ -68,16 +66,16 @@ cdef class GramModel(Model):
             with gil:
                 self.grow()
         if not self.is_frozen:
-            memcpy(&self.frozen[0], &self.point.curvature[0], self.point.loss.curvature_size * sizeof(double))
+            memcpy(self.frozen, self.point.curvature, self.point.loss.curvature_size * sizeof(double))
             self.is_frozen = True
             self.builds += 1
         fill_hessian(
-            self.point, &self.frozen[0], &self.members[0], self.known, self.size, &self.hessian[0, 0],
+            self.point, self.frozen, self.members, self.known, self.size, &self.hessian[0, 0],
             self.hessian.shape[1],
         )
         for slot in range(self.known, self.size):
             self.diagonal[slot] = self.hessian[slot, slot]
-            first = slot - slot % group
+            first = slot if group == 1 else slot - slot % group
             self.step_curvature[slot] = LEAST_CURVATURE
             for k in range(group):  # Gershgorin's bound on the group's largest eigenvalue
                 self.step_curvature[slot] += fabs(self.hessian[slot, first + k])
@@ -93,19 +91,17 @@ cdef class GramModel(Model):
         cdef Py_ssize_t slot, count = 0
         for slot in range(self.size):
             self.slopes[slot] = slope[self.members[slot]]
-            self.moved[count], self.steps[count] = slot, beta[self.members[slot]] - self.x[slot]
-            count += self.steps[count] != 0
-        kernels.combine(
-            &self.hessian[0, 0], self.hessian.shape[1], &self.moved[0], count, padded(self.size),
-            &self.steps[0], &self.slopes[0],
-        )
+            self.newton.moved[count], self.newton.steps[count] = slot, beta[self.members[slot]] - self.x[slot]
+            count += self.newton.steps[count] != 0
+        self.newton.multiply(count)
+        axpy(self.size, 1, self.newton.product, self.slopes)
         return self.meter.spend(NS_PER_ENTRY * count * self.size)
 
     cdef double slope(self, Py_ssize_t slot) noexcept nogil:
         return self.slopes[slot]
 
     cdef void shift(self, Py_ssize_t slot, double step) noexcept nogil:
-        axpy(self.size, -step, &self.hessian[slot, 0], &self.slopes[0])
+        axpy(self.size, -step, &self.hessian[slot, 0], self.slopes)
 
     cdef int warm_start(self, double lam) except -1 nogil:
         """Take the Newton step on the present support. The slopes are then the Hessian rule's estimates."""
@@ -114,26 +110,32 @@ cdef class GramModel(Model):
         return 0
 
     cdef int minimise(self, double lam, double tolerance) except -1 nogil:
-        cdef Py_ssize_t slot
+        cdef Py_ssize_t slot, sweeps, _round
         if self.takes_newton_steps and self.penalty.group == 1:
             self.alternate(lam, tolerance)
         else:
             for slot in range(self.size):
                 self.resting[slot] = not self.working[self.members[slot]]
             self.sweep_cost = NS_PER_ENTRY * self.size * self.size
-            self.descend(lam, tolerance)
+            # Descent gets as much work as a Newton step takes, so neither can cost much more than the other.
+            sweeps = max(<Py_ssize_t> (inversion_cost(self.size) / 3 / (self.sweep_cost + 1)), 12)
+            for _round in range(PATIENCE):
+                if self.descend(lam, tolerance, sweeps) or self.meter.exhausted():
+                    break
+                if self.takes_newton_steps:
+                    group_newton_step(self, &self.hessian[0, 0], self.hessian.shape[1], lam)
         self.publish()
         return 0
 
     cdef int alternate(self, double lam, double tolerance) except -1 nogil:
         """Let coordinate descent find the support, and Newton steps finish the solve on it."""
         cdef Py_ssize_t slot, idle = 0
-        cdef double inside, outside, best = INFINITY
+        cdef double inside = 0, outside, best = INFINITY
         cdef bint stepped = self.just_stepped or self.newton.step(lam)
         self.just_stepped = False
         self.sweep_cost = NS_PER_ENTRY * self.size
         while idle < PATIENCE and not self.meter.exhausted():
-            inside, outside = self.worst_violation(lam, True), self.worst_violation(lam, False)
+            outside = self.worst_violation(lam, &inside)
             if max(inside, outside) <= tolerance:
                 break
             idle = 0 if max(inside, outside) < 0.9 * best else idle + 1
@@ -149,10 +151,16 @@ cdef class GramModel(Model):
             stepped = self.newton.step(lam)
         return 0
 
-    cdef double worst_violation(self, double lam, bint in_basis) noexcept nogil:
+    cdef double worst_violation(self, double lam, double* in_basis) noexcept nogil:
+        """Return the largest KKT residual outside the Newton basis, and write the largest in it."""
         cdef Py_ssize_t slot
-        cdef double worst = 0
+        cdef double violation
+        cdef double worst[2]
+        worst[0] = worst[1] = 0
         for slot in range(self.size):
-            if self.working[self.members[slot]] and (self.newton.position[slot] >= 0) == in_basis:
-                worst = max(worst, scalar_violation(term_of(self, slot), self.x[slot], self.slopes[slot], lam))
-        return worst
+            violation = scalar_violation(&self.terms[slot], self.x[slot], self.slopes[slot], lam)
+            violation *= self.working[self.members[slot]]
+            if violation > worst[self.newton.position[slot] >= 0]:
+                worst[self.newton.position[slot] >= 0] = violation
+        in_basis[0] = worst[1]
+        return worst[0]

@@ -1,9 +1,11 @@
 """The loss's Hessian in the coefficients: X' W X, for any block and any Hessian W in eta."""
 
-from libc.stdlib cimport calloc, free
+from libc.stdlib cimport free, malloc
 from libc.string cimport memset
 
-from hglm._core.point cimport Point
+from hglm._core.block cimport entries
+from hglm._core.point cimport Point, column_of
+from hglm._core.simd cimport on_cache_line, padded
 
 cdef enum:
     WIDEST_PANEL = 32
@@ -14,22 +16,25 @@ cdef double NS_PER_PRODUCT = 0.06, NS_PER_SPARSE_PRODUCT = 1
 
 
 cdef double hessian_cost(Point point, const Py_ssize_t* variables, Py_ssize_t count) noexcept nogil:
-    cdef double entries = 0
+    cdef double total = 0
     cdef Py_ssize_t i
     for i in range(count):
-        entries += point.block.entries(variables[i] // point.responses)
+        total += entries(point.block, column_of(point, variables[i]))
     if point.block.streamed:
-        return entries
+        return total
     if point.block.has_gram:
-        return entries * (1 + NS_PER_PRODUCT * count / 2)
-    return count * (point.stride + NS_PER_SPARSE_PRODUCT * entries / 2)
+        return total * (1 + NS_PER_PRODUCT * count / 2)
+    return count * (point.stride + NS_PER_SPARSE_PRODUCT * total / 2)
 
 
 cdef int fill_hessian(
     Point point, const double* curvature, const Py_ssize_t* variables, Py_ssize_t known, Py_ssize_t count,
     double* out, Py_ssize_t out_stride,
 ) except -1 nogil:
-    """Complete the symmetric matrix of `count` variables, of which the first `known` are there already."""
+    """Complete the symmetric matrix of `count` variables, of which the first `known` are there already.
+
+    The rows of `out` must be padded.
+    """
     cdef Py_ssize_t width, a, b
     cdef double* scratch
     if known == count:
@@ -38,7 +43,7 @@ cdef int fill_hessian(
         if point.block.streamed or 3 * known < count:
             return fill_by_gram(point, curvature, variables, count, out, out_stride)
     width = min(<Py_ssize_t> WIDEST_PANEL, count - known, 1 + PANEL_ENTRIES // (point.responses * point.stride))
-    scratch = <double*> calloc((1 + width * point.responses) * point.stride + (width + 2) * count + 8, 8)
+    scratch = <double*> malloc(8 * ((1 + width * point.responses) * point.stride + (width + 2) * count + 16))
     if scratch == NULL:
         with gil:
             raise MemoryError
@@ -46,7 +51,7 @@ cdef int fill_hessian(
         a = known
         while a < count:
             b = min(a + width, count)
-            fill_panel(point, curvature, variables, a, b, scratch + (-(<size_t> scratch // 8) & 7), out, out_stride)
+            fill_panel(point, curvature, variables, a, b, on_cache_line(scratch), out, out_stride)
             a = b
     finally:
         free(scratch)
@@ -61,7 +66,7 @@ cdef int fill_by_gram(
     cdef double cost = hessian_cost(point, columns, count) / point.stride
     height *= 1 + ENTRIES_PER_RUN // (height * count)
     for a in range(count):
-        memset(out + a * out_stride, 0, count * sizeof(double))
+        memset(out + a * out_stride, 0, padded(count) * sizeof(double))
     while start < point.stride:
         stop = min(start + height, point.stride)
         point.block.gram(start, stop, columns, count, weights, out, out_stride)
@@ -84,7 +89,7 @@ cdef int fill_panel(
     cdef double* panel = scratch + stride  # W x, by response and then by variable
     cdef double* products = panel + responses * width * stride
     cdef Py_ssize_t* columns = <Py_ssize_t*> (products + width * stop)
-    cdef Py_ssize_t* places = columns + stop
+    cdef Py_ssize_t* places = columns + stop + 1
     if point.loss.diagonal and responses > 1:
         memset(panel, 0, responses * width * stride * sizeof(double))
     for a in range(width):
@@ -97,9 +102,8 @@ cdef int fill_panel(
     for k in range(responses):
         found = 0
         for b in range(stop):
-            if responses == 1 or variables[b] % responses == k:
-                columns[found], places[found] = variables[b] // responses, b
-                found += 1
+            columns[found], places[found] = column_of(point, variables[b]), b
+            found += variables[b] - columns[found] * responses == k
         memset(products, 0, width * found * sizeof(double))
         point.block.correlate(
             0, stride, columns, found, panel + k * width * stride, stride, width, products, found

@@ -1,13 +1,15 @@
 cimport cython
 
 cdef enum:
-    DEPTH = 4
+    DEPTH = 3
 
 
 @cython.final
 cdef class History:
-    cdef double[:, :, ::1] solutions
-    cdef double[::1] beta, slope
+    cdef double* betas[DEPTH]
+    cdef double* slopes[DEPTH]
+    cdef double* beta
+    cdef double* slope
     cdef double lambdas[DEPTH]
     cdef Py_ssize_t count, variables
 

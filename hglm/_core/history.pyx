@@ -1,12 +1,11 @@
 """The last few solutions and their slopes, extrapolated along the path."""
 
-import numpy as np
-
 cimport cython
 from libc.math cimport INFINITY, log
 from libc.string cimport memcpy, memset
 
 from hglm._core.blas cimport axpy
+from hglm._core.point cimport Point
 
 cdef double LONGEST_REACH = 2.5  # in lengths of an earlier step; further out, a polynomial is no guide
 
@@ -18,16 +17,18 @@ cdef class History:
     about what the extrapolation missed, so a stale Hessian does little harm.
     """
 
-    def __init__(self, variables):
-        self.variables = variables
-        self.solutions = np.zeros((DEPTH, 2, variables + 1))
-        self.beta, self.slope = np.zeros((2, variables + 1))
+    def __init__(self, Point point):
+        cdef Py_ssize_t at
+        self.variables = point.variables
+        self.beta, self.slope = point.arena.doubles(point.variables), point.arena.doubles(point.variables)
+        for at in range(DEPTH):
+            self.betas[at], self.slopes[at] = point.arena.doubles(point.variables), point.arena.doubles(point.variables)
 
     cdef void push(self, double lam, const double* beta, const double* slope) noexcept nogil:
         cdef Py_ssize_t at = self.count % DEPTH
         self.lambdas[at] = lam
-        memcpy(&self.solutions[at, 0, 0], beta, self.variables * sizeof(double))
-        memcpy(&self.solutions[at, 1, 0], slope, self.variables * sizeof(double))
+        memcpy(self.betas[at], beta, self.variables * sizeof(double))
+        memcpy(self.slopes[at], slope, self.variables * sizeof(double))
         self.count += 1
 
     cdef double last_lambda(self) noexcept nogil:
@@ -44,14 +45,14 @@ cdef class History:
             if used and not 0 < nodes[0] - at < LONGEST_REACH * (nodes[used] - nodes[used - 1]) < INFINITY:
                 break
             used += 1
-        memset(&self.beta[0], 0, self.variables * sizeof(double))
-        memset(&self.slope[0], 0, self.variables * sizeof(double))
+        memset(self.beta, 0, self.variables * sizeof(double))
+        memset(self.slope, 0, self.variables * sizeof(double))
         for a in range(used):
             weight = 1
             for b in range(used):
                 if b != a:
                     weight *= (at - nodes[b]) / (nodes[a] - nodes[b])
             b = (self.count - 1 - a) % DEPTH
-            axpy(self.variables, weight, &self.solutions[b, 0, 0], &self.beta[0])
-            axpy(self.variables, weight, &self.solutions[b, 1, 0], &self.slope[0])
+            axpy(self.variables, weight, self.betas[b], self.beta)
+            axpy(self.variables, weight, self.slopes[b], self.slope)
         return used

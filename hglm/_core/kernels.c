@@ -10,6 +10,7 @@
 #define PREFETCH(address) __builtin_prefetch(address, 0, 2)
 #define PRAGMA(text) _Pragma(#text)
 #define UNROLLED PRAGMA(GCC unroll 16)
+#define NOT_UNROLLED PRAGMA(GCC unroll 1)
 #define SIMD PRAGMA(omp simd)
 #define SIMD_SUM(...) PRAGMA(omp simd reduction(+ : __VA_ARGS__))
 #define PORTABLE_LANES 2
@@ -17,6 +18,7 @@
 #define INLINE static inline
 #define PREFETCH(address)
 #define UNROLLED
+#define NOT_UNROLLED
 #define SIMD
 #define SIMD_SUM(...)
 #define PORTABLE_LANES 1
@@ -30,12 +32,23 @@
 
 #include "kernels_math.h"
 
+INLINE void fetch_burst(Prefetch *ahead)
+{
+    if (ahead->lines <= 0) return;
+    const char *start = ahead->line + ahead->offset;
+    for (ptrdiff_t i = 0; i < ahead->burst; i++) PREFETCH(start + 64 * i);
+    ahead->offset += 64 * ahead->burst;
+    if (ahead->offset >= ahead->size) ahead->line += ahead->stride, ahead->offset = 0, ahead->lines--;
+}
+
 #define SET portable
 #define TARGET
 #define LANES PORTABLE_LANES
 #include "kernels_set.h"
 
 #if defined(__GNUC__) && defined(__x86_64__)
+#include <immintrin.h>
+
 #define SET avx2
 #define TARGET __attribute__((target("avx2,fma")))
 #define LANES 4

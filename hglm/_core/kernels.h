@@ -7,10 +7,18 @@
 /* Packed columns are padded with zeros to a multiple of this, so that no loop needs a remainder. */
 #define HGLM_PADDING 8
 
-/* A window on the user's matrix: `lines` runs of `items` numbers. Strides count elements. */
+#define HGLM_BURST_EVERY 4
+
+/* Memory to fetch during a product: `lines` runs of `size` bytes, `burst` cache lines at a time. */
+typedef struct {
+    const char *line;
+    ptrdiff_t offset, size, stride, lines, burst;
+} Prefetch;
+
+/* A window on the user's matrix: `lines` contiguous runs of `items` numbers. The stride counts elements. */
 typedef struct {
     const void *data;
-    ptrdiff_t lines, items, line_stride, item_stride;
+    ptrdiff_t lines, items, line_stride;
     const ptrdiff_t *line_index, *item_index; /* which lines and items, or NULL for the first ones */
     int lines_are_columns;
 } Window;
@@ -18,10 +26,10 @@ typedef struct {
 /* Reads one element type. `center` and `factor` have an entry for each column of the window. */
 typedef struct {
     void (*load_double)(const Window *, const double *center, const double *factor, double *out,
-                        ptrdiff_t out_stride);
+                        ptrdiff_t line_step, ptrdiff_t item_step);
     void (*load_float)(const Window *, const double *center, const double *factor, float *out,
-                       ptrdiff_t out_stride);
-    /* With d = x - center, adds the sums of w d, w d^2 and v d. Takes no indices; items are adjacent. */
+                       ptrdiff_t line_step, ptrdiff_t item_step);
+    /* With d = x - center, adds the sums of w d, w d^2 and v d. Takes no indices. */
     void (*moments)(const Window *, const double *center, const double *w, const double *v, double *sums,
                     double *squares, double *products);
 } Reader;
@@ -33,17 +41,33 @@ typedef double (*RowLoss)(ptrdiff_t n, const double *y, const double *w, const d
 typedef double (*RowDual)(ptrdiff_t n, const double *y, const double *w, const double *eta,
                           const double *residual, double shrink);
 
+/* Works on packed columns of one type. */
 typedef struct {
-    const char *name;
     /* out += the sum over j of coef[j] * column index[j] */
-    void (*combine)(const double *columns, ptrdiff_t stride, const ptrdiff_t *index, ptrdiff_t count,
+    void (*combine)(const void *columns, ptrdiff_t stride, const ptrdiff_t *index, ptrdiff_t count,
                     ptrdiff_t length, const double *coef, double *out);
     /* out[v * out_stride + j] += column index[j] . vector v */
-    void (*dots)(const double *columns, ptrdiff_t stride, const ptrdiff_t *index, ptrdiff_t count,
+    void (*dots)(const void *columns, ptrdiff_t stride, const ptrdiff_t *index, ptrdiff_t count,
                  ptrdiff_t length, const double *vectors, ptrdiff_t vector_stride, ptrdiff_t n_vectors,
                  double *out, ptrdiff_t out_stride);
+    /* w . x, or w . x^2 */
+    double (*weighted_dot)(ptrdiff_t n, const void *x, const double *w, int squared);
     /* out += scale * x * w */
-    void (*add_product)(ptrdiff_t n, double scale, const double *x, const double *w, double *out);
+    void (*add_weighted)(ptrdiff_t n, double scale, const void *x, const double *w, double *out);
+} ColumnKernels;
+
+typedef struct {
+    const char *name;
+    ColumnKernels columns[2]; /* float64, float32 */
+    /* out += a b, where b and out are row-major with `columns` filling whole cache lines */
+    void (*multiply_double)(ptrdiff_t rows, ptrdiff_t columns, ptrdiff_t depth, const double *a, ptrdiff_t a_row,
+                            ptrdiff_t a_depth, const double *b, ptrdiff_t b_stride, double *out,
+                            ptrdiff_t out_stride, Prefetch *ahead);
+    void (*multiply_float)(ptrdiff_t rows, ptrdiff_t columns, ptrdiff_t depth, const float *a, ptrdiff_t a_row,
+                           ptrdiff_t a_depth, const float *b, ptrdiff_t b_stride, float *out,
+                           ptrdiff_t out_stride, Prefetch *ahead);
+    void (*row_peaks_double)(ptrdiff_t rows, ptrdiff_t columns, const double *table, ptrdiff_t stride, double *out);
+    void (*row_peaks_float)(ptrdiff_t rows, ptrdiff_t columns, const float *table, ptrdiff_t stride, float *out);
     void (*exp)(ptrdiff_t n, const double *x, double *out);
     void (*log)(ptrdiff_t n, const double *x, double *out);
     RowLoss gaussian, binomial, poisson;

@@ -3,24 +3,24 @@
 
 #define TYPED(name) NAMED(JOIN(name, ELEMENT))
 
-#define LOAD_LINE(position)                                                                                   \
+#define LOAD_LINE(from, to)                                                                                   \
     if (window->lines_are_columns) {                                                                          \
         double c = center[line], f = factor[line];                                                            \
-        SIMD for (ptrdiff_t i = 0; i < items; i++) out[i] = (x[position] - c) * f;                            \
+        SIMD for (ptrdiff_t i = 0; i < items; i++) out[to] = (x[from] - c) * f;                               \
     } else {                                                                                                  \
-        SIMD for (ptrdiff_t i = 0; i < items; i++) out[i] = (x[position] - center[i]) * factor[i];            \
+        SIMD for (ptrdiff_t i = 0; i < items; i++) out[to] = (x[from] - center[i]) * factor[i];               \
     }
 
 #define DEFINE_LOAD(type)                                                                                     \
     TARGET static void TYPED(load_##type)(const Window *window, const double *center, const double *factor,   \
-                                          type *out, ptrdiff_t out_stride)                                    \
+                                          type *out, ptrdiff_t line_step, ptrdiff_t item_step)                \
     {                                                                                                         \
-        const ptrdiff_t items = window->items, step = window->item_stride, *index = window->item_index;       \
-        for (ptrdiff_t line = 0; line < window->lines; line++, out += out_stride) {                           \
+        const ptrdiff_t items = window->items, *index = window->item_index;                                   \
+        for (ptrdiff_t line = 0; line < window->lines; line++, out += line_step) {                            \
             const ELEMENT *x = TYPED(line_start)(window, line);                                               \
-            if (index) { LOAD_LINE(index[i] * step) }                                                         \
-            else if (step != 1) { LOAD_LINE(i * step) }                                                       \
-            else { LOAD_LINE(i) }                                                                             \
+            if (index) { LOAD_LINE(index[i], i * item_step) }                                                 \
+            else if (item_step != 1) { LOAD_LINE(i, i * item_step) }                                          \
+            else { LOAD_LINE(i, i) }                                                                          \
         }                                                                                                     \
     }
 

@@ -1,7 +1,23 @@
 /* One instruction set's table. kernels.c defines SET, TARGET and LANES before each inclusion. */
 
-#include "kernels_columns.h"
 #include "kernels_losses.h"
+#include "kernels_vector.h"
+
+#define STORED double
+#include "kernels_columns.h"
+#define STORED float
+#include "kernels_columns.h"
+#undef AT
+#undef VECTOR
+
+#define REAL double
+#define BITS int64_t
+#define MAGNITUDE INT64_MAX
+#include "kernels_multiply.h"
+#define REAL float
+#define BITS int32_t
+#define MAGNITUDE INT32_MAX
+#include "kernels_multiply.h"
 
 #define ELEMENT double
 #include "kernels_reader.h"
@@ -10,12 +26,15 @@
 #define ELEMENT int8_t
 #include "kernels_reader.h"
 
+#define COLUMNS(type) {NAMED(combine_##type), NAMED(dots_##type), NAMED(weighted_dot_##type), NAMED(add_weighted_##type)}
 #define READER(type) {NAMED(load_double_##type), NAMED(load_float_##type), NAMED(moments_##type)}
 static const Kernels NAMED(table) = {
     TEXT(SET),
-    NAMED(combine),
-    NAMED(dots),
-    NAMED(add_product),
+    {COLUMNS(double), COLUMNS(float)},
+    NAMED(multiply_double),
+    NAMED(multiply_float),
+    NAMED(row_peaks_double),
+    NAMED(row_peaks_float),
     NAMED(exp),
     NAMED(log),
     NAMED(gaussian),
@@ -26,6 +45,7 @@ static const Kernels NAMED(table) = {
     {READER(double), READER(float), READER(int8_t)},
 };
 
+#undef COLUMNS
 #undef READER
 #undef SET
 #undef TARGET

@@ -1,8 +1,8 @@
 cdef class Loss:
     cdef readonly Py_ssize_t rows, responses
     cdef Py_ssize_t stride, curvature_size
-    cdef bint by_row, diagonal, quadratic, convex, has_conjugate
-    cdef double constant, smoothness
+    cdef readonly bint by_row, diagonal, quadratic, convex, has_conjugate
+    cdef double constant, smoothness, overhead
     cdef double[::1] weights
 
     cdef int evaluate(

@@ -20,6 +20,7 @@ cdef class Loss:
     convex         a duality gap exists
     has_conjugate  `fenchel_gap` is exact, and holds for any residual near the true one
     smoothness     a bound on the second derivative for unit weight, or 0 if there is none
+    overhead       nominal nanoseconds that an evaluation costs beyond a compiled one
     constant       what to add to the sum from `evaluate`, so that the saturated model scores 0
     """
 

@@ -1,19 +1,35 @@
 """Allocation for the vector kernels."""
 
 import math
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
-from hglm._typing import Floats
+from hglm._typing import Array, Floats
 
 CACHE_LINE = 8  # in doubles
 
 
-def aligned_zeros(*shape: int) -> Floats:
-    """Return zeros that start on a cache line: a vector load that straddles two costs double."""
+def _aligned(allocate: Callable[[Any], Floats], shape: tuple[int, ...]) -> Floats:
+    """Start on a cache line, if the array is large enough to care: a load that straddles two costs double."""
     size = math.prod(shape)
     if size < 4096:
-        return np.zeros(shape)
-    spare = np.zeros(size + CACHE_LINE)
-    start = -(spare.__array_interface__["data"][0] // 8) % CACHE_LINE
+        return allocate(shape)
+    spare = allocate(size + CACHE_LINE)
+    start = -(spare.ctypes.data // 8) % CACHE_LINE
     return spare[start : start + size].reshape(shape)
+
+
+def aligned_zeros(*shape: int) -> Floats:
+    return _aligned(np.zeros, shape)
+
+
+def aligned_empty(*shape: int) -> Floats:
+    return _aligned(np.empty, shape)
+
+
+def aligned_table(rows: int, columns: int, dtype: np.dtype) -> Array:
+    """Return zeros with at least this many columns, in rows of whole cache lines."""
+    lines = -(-columns * dtype.itemsize // (8 * CACHE_LINE))
+    return aligned_zeros(rows, lines * CACHE_LINE).view(dtype)

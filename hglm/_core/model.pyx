@@ -1,15 +1,13 @@
 """Coordinate descent on a quadratic model of the loss, plus the penalty."""
 
-import numpy as np
-
 from libc.math cimport copysign, fabs
 from libc.string cimport memcpy, memset
 
+from hglm._core.arena cimport Arena
 from hglm._core.blas cimport solve_definite
-from hglm._core.penalty cimport clip, scalar_violation
+from hglm._core.penalty cimport clip, norm, scalar_violation
 
 cdef enum:
-    MEMORY = 5  # sweeps between two Anderson extrapolations
     LONGEST_DESCENT = 200  # then the solver looks at the data again, and at whether this model pays
 
 
@@ -21,12 +19,14 @@ cdef class Model:
 
     def __init__(self, Point point, Penalty penalty):
         self.point, self.penalty, self.meter = point, penalty, point.meter
-        room = point.variables + 1
-        self.members, self.slot_of = np.full((2, room), -1, dtype=np.intp)
-        self.resting = np.zeros(room, dtype=np.uint8)
-        numbers = np.zeros((MEMORY + 5, room))
-        self.x, self.diagonal, self.step_curvature, self.target = numbers[:4]
-        self.iterates = numbers[4:]
+        cdef Py_ssize_t i, room = point.variables
+        cdef Arena arena = point.arena
+        self.members, self.slot_of, self.resting = arena.indices(room), arena.indices(room, -1), arena.flags(room)
+        self.x, self.target = arena.doubles(room), arena.doubles(room)
+        self.diagonal, self.step_curvature = arena.doubles(room), arena.doubles(room)
+        self.terms = <Term*> arena.zeros((room + 1) * sizeof(Term))
+        for i in range(MEMORY + 1):
+            self.iterates[i] = arena.doubles(room)
 
     cdef void clear(self) noexcept nogil:
         cdef Py_ssize_t slot
@@ -48,11 +48,12 @@ cdef class Model:
         cdef Py_ssize_t slot
         for slot in range(self.size):
             self.x[slot] = self.point.beta[self.members[slot]]
+            self.terms[slot] = self.penalty.terms[self.members[slot]]
         return 0
 
     cdef int minimise(self, double lam, double tolerance) except -1 nogil:
         """Bring the model's KKT residual down to `tolerance`, and move the point's coefficients there."""
-        self.descend(lam, tolerance)
+        self.descend(lam, tolerance, LONGEST_DESCENT)
         self.publish()
         return 0
 
@@ -67,7 +68,7 @@ cdef class Model:
         """Minimise over each group in turn; return the largest KKT residual met on the way."""
         cdef Py_ssize_t slot
         cdef const Term* term
-        cdef double old, new, slope, violation, worst = 0
+        cdef double old, new, slope, inverse, violation, worst = 0
         for slot in range(self.size):
             if self.resting[slot]:
                 continue
@@ -75,13 +76,14 @@ cdef class Model:
                 if slot % self.penalty.group == 0:
                     worst = max(worst, self.update_group(slot, lam))
                 continue
-            term, old, slope = term_of(self, slot), self.x[slot], self.slope(slot)
+            term, old = &self.terms[slot], self.x[slot]
+            inverse = 1 / (self.step_curvature[slot] + lam * term.l2)  # early, to overlap with the slope
+            slope = self.slope(slot)
             violation = scalar_violation(term, old, slope, lam)
             if violation > self.noise:
                 worst = max(worst, violation)
                 slope += self.step_curvature[slot] * old
-                new = copysign(max(fabs(slope) - lam * term.l1, 0.0), slope)
-                new = clip(term, new / (self.step_curvature[slot] + lam * term.l2))
+                new = clip(term, copysign(max(fabs(slope) - lam * term.l1, 0.0), slope) * inverse)
                 self.shift(slot, new - old)
                 self.x[slot] = new
         self.meter.passes += 1
@@ -90,7 +92,7 @@ cdef class Model:
 
     cdef double update_group(self, Py_ssize_t slot, double lam) noexcept nogil:
         cdef Py_ssize_t k, variable = self.members[slot], group = self.penalty.group
-        cdef double* target = &self.target[0]
+        cdef double* target = self.target
         cdef double curvature = 0, violation
         for k in range(group):
             target[k] = self.slope(slot + k)
@@ -106,12 +108,15 @@ cdef class Model:
             self.x[slot + k] = target[k]
         return violation
 
-    cdef int descend(self, double lam, double tolerance) except -1 nogil:
+    cdef int descend(self, double lam, double tolerance, Py_ssize_t most_sweeps) except -1 nogil:
+        """Return whether the sweeps reached the tolerance."""
         cdef Py_ssize_t _sweep, stored = 0
-        for _sweep in range(LONGEST_DESCENT):
-            if self.meter.exhausted() or self.sweep(lam) <= tolerance:
+        for _sweep in range(most_sweeps):
+            if self.meter.exhausted():
                 break
-            memcpy(&self.iterates[stored, 0], &self.x[0], self.size * sizeof(double))
+            if self.sweep(lam) <= tolerance:
+                return True
+            memcpy(self.iterates[stored], self.x, self.size * sizeof(double))
             stored += 1
             if stored > MEMORY:
                 self.accelerate(lam)
@@ -129,7 +134,7 @@ cdef class Model:
         memset(products, 0, sizeof(products))
         for slot in range(self.size):
             for a in range(MEMORY):
-                steps[a] = self.iterates[a + 1, slot] - self.iterates[a, slot]
+                steps[a] = self.iterates[a + 1][slot] - self.iterates[a][slot]
                 for b in range(a + 1):
                     products[b * MEMORY + a] += steps[a] * steps[b]
         for a in range(MEMORY):
@@ -140,27 +145,27 @@ cdef class Model:
         for a in range(MEMORY):
             total += weights[a]
         for slot in range(self.size):
-            term, mixed = term_of(self, slot), 0
+            term, mixed = &self.terms[slot], 0
             for a in range(MEMORY):
-                mixed += weights[a] / total * self.iterates[a + 1, slot]
+                mixed += weights[a] / total * self.iterates[a + 1][slot]
             if self.resting[slot]:
                 mixed = self.x[slot]
             elif term.l1 > 0 and (self.x[slot] == 0 or (mixed * self.x[slot] < 0 and self.penalty.group == 1)):
                 mixed = 0
-            self.iterates[0, slot] = clip(term, mixed)
-        if not self.move_to(&self.iterates[0, 0], lam) < 0:
-            self.move_to(&self.iterates[MEMORY, 0], lam)
+            self.iterates[0][slot] = clip(term, mixed)
+        if not self.move_to(self.iterates[0], lam) < 0:
+            self.move_to(self.iterates[MEMORY], lam)
 
     cdef double move_to(self, const double* target, double lam) noexcept nogil:
         """Move x to `target`, and return the change in the model's objective."""
-        cdef Py_ssize_t slot, variable
-        cdef double step, change = 0
+        cdef Py_ssize_t slot, group = self.penalty.group
+        cdef const Term* term
+        cdef double old, new, step, change = 0
         for slot in range(self.size):
-            if slot % self.penalty.group == 0:
-                variable = self.members[slot]
-                change += lam * (
-                    self.penalty.value(variable, target + slot) - self.penalty.value(variable, &self.x[slot])
-                )
+            term = &self.terms[slot]
+            if group == 1 or slot % group == 0:
+                old, new = norm(&self.x[slot], group), norm(target + slot, group)
+                change += lam * (new - old) * (term.l1 + term.l2 * (new + old) / 2)
             step = target[slot] - self.x[slot]
             if step != 0:
                 change += step * (step * self.diagonal[slot] / 2 - self.slope(slot))

@@ -1,17 +1,17 @@
 """Newton steps on the support, cut at each sign change or limit, with a swept inverse Hessian."""
 
-import numpy as np
-
 cimport cython
 from libc.math cimport INFINITY, fabs
 from libc.string cimport memset
 
-from hglm._core.blas cimport axpy, dot
+from hglm._core.arena cimport Arena
+from hglm._core.blas cimport axpy, dot, symv
 from hglm._core.model cimport Model
 from hglm._core.penalty cimport sign_part
 from hglm._core.simd cimport kernels, padded
 
-from hglm._core.memory import aligned_zeros
+cdef enum:
+    LARGE = 200  # members; a smaller Hessian stays in the cache
 
 # Pivots, as fractions of the diagonal entry.
 cdef double SAFE_PIVOT = 1e-5  # below this, the inverse's own error could pass for one
@@ -27,15 +27,17 @@ cdef class Newton:
     made conjugate, so drift or a ridge term that has moved since costs steps and never accuracy.
     """
 
-    def __init__(self, Model model, slopes, sweep_updates):
-        self.penalty, self.meter, self.members, self.x = model.penalty, model.meter, model.members, model.x
-        self.slopes, self.sweep_updates = slopes, sweep_updates
-        self.inverse = SweptInverse(1)
-        self.basis, self.position, self.moved = np.full((3, len(slopes)), -1, dtype=np.intp)
-        (
-            self.residual, self.direction, self.solved, self.column, self.product, self.target, self.steps,
-            self.last_step, self.last_change,
-        ) = aligned_zeros(9, len(slopes))
+    def __init__(self, Model model, sweep_updates):
+        cdef Py_ssize_t room = model.point.variables
+        cdef Arena arena = model.point.arena
+        self.meter, self.members, self.x, self.terms = model.meter, model.members, model.x, model.terms
+        self.sweep_updates = sweep_updates
+        self.inverse = SweptInverse()
+        self.basis, self.position, self.moved = arena.indices(room), arena.indices(room, -1), arena.indices(room)
+        self.residual, self.direction, self.solved = arena.doubles(room), arena.doubles(room), arena.doubles(room)
+        self.column, self.product, self.target = arena.doubles(room), arena.doubles(room), arena.doubles(room)
+        self.steps, self.spread = arena.doubles(room), arena.doubles(room)
+        self.last_step, self.last_change = arena.doubles(room), arena.doubles(room)
 
     cdef int attach(self, hessian) except -1:
         self.hessian = hessian
@@ -53,16 +55,13 @@ cdef class Newton:
         """The model has a new centre, and `size` members."""
         self.size, self.is_repeat = size, False
 
-    cdef const Term* term(self, Py_ssize_t slot) noexcept nogil:
-        return &self.penalty.terms[self.members[slot]]
-
-    cdef bint is_free(self, Py_ssize_t slot) noexcept nogil:
-        cdef const Term* term = self.term(slot)
+    cdef inline bint is_free(self, Py_ssize_t slot) noexcept nogil:
+        cdef const Term* term = &self.terms[slot]
         return term.lower < self.x[slot] < term.upper and (self.x[slot] != 0 or term.l1 == 0)
 
-    cdef double room(self, Py_ssize_t slot, double value, double direction, double* edge) noexcept nogil:
+    cdef inline double room(self, Py_ssize_t slot, double value, double direction, double* edge) noexcept nogil:
         """How many times `direction` the variable can move before it meets `edge`: zero or a limit."""
-        cdef const Term* term = self.term(slot)
+        cdef const Term* term = &self.terms[slot]
         if direction == 0:
             return INFINITY
         if term.l1 > 0 and (self.x[slot] > 0) != (direction > 0):
@@ -73,17 +72,24 @@ cdef class Newton:
 
     cdef void multiply(self, Py_ssize_t count) noexcept nogil:
         """product = the Hessian times `steps`, which belong to the slots in `moved`."""
-        memset(&self.product[0], 0, padded(self.size) * sizeof(double))
-        kernels.combine(
-            &self.hessian[0, 0], self.hessian.shape[1], &self.moved[0], count, padded(self.size),
-            &self.steps[0], &self.product[0],
+        cdef Py_ssize_t i
+        if self.size > LARGE and 5 * count > 3 * self.size:  # one triangle is then less to read than the rows
+            memset(self.spread, 0, self.size * sizeof(double))
+            for i in range(count):
+                self.spread[self.moved[i]] = self.steps[i]
+            symv(self.size, &self.hessian[0, 0], self.hessian.shape[1], self.spread, self.product)
+            return
+        memset(self.product, 0, padded(self.size) * sizeof(double))
+        kernels.columns[0].combine(
+            &self.hessian[0, 0], self.hessian.shape[1], self.moved, count, padded(self.size),
+            self.steps, self.product,
         )
 
     cdef void drop(self, Py_ssize_t position) noexcept nogil:
         """Sweep a variable out, leaving its column of the inverse in `column`."""
         cdef Py_ssize_t slot = self.basis[position], last = self.basis[self.inverse.size - 1]
-        self.inverse.column(position, &self.column[0])
-        self.inverse.sweep_out(position, &self.column[0])
+        self.inverse.column(position, self.column)
+        self.inverse.sweep_out(position, self.column)
         self.basis[position], self.position[last] = last, position
         self.position[slot] = -1
         self.is_repeat = False
@@ -98,7 +104,7 @@ cdef class Newton:
         for a in range(count):
             for b in range(a, count):
                 self.inverse.matrix[a, b] = self.hessian[self.basis[a], self.basis[b]]
-            self.inverse.matrix[a, a] += lam * self.term(self.basis[a]).l2
+            self.inverse.matrix[a, a] += lam * self.terms[self.basis[a]].l2
         if count and self.inverse.invert(count, 100 * LEAST_PIVOT):
             for a in range(count):
                 self.position[self.basis[a]] = a
@@ -122,18 +128,18 @@ cdef class Newton:
 
     cdef void insert(self, Py_ssize_t slot, double lam) noexcept nogil:
         """Sweep a variable in. If the basis spans it, one of them must first give way."""
-        cdef double diagonal = self.hessian[slot, slot] + lam * self.term(slot).l2, pivot
+        cdef double diagonal = self.hessian[slot, slot] + lam * self.terms[slot].l2, pivot
         cdef Py_ssize_t i, count
         while True:
             count = self.inverse.size
             for i in range(count):
                 self.column[i] = self.hessian[slot, self.basis[i]]
-            self.inverse.apply(&self.column[0], &self.solved[0])
-            pivot = diagonal - dot(count, &self.column[0], &self.solved[0])
+            self.inverse.apply(self.column, self.solved)
+            pivot = diagonal - dot(count, self.column, self.solved)
             if pivot < SAFE_PIVOT * diagonal:
                 pivot = self.refine(slot, lam)
-            if pivot > LEAST_PIVOT * diagonal * (1 + dot(count, &self.solved[0], &self.solved[0]) / 1000):
-                self.inverse.sweep_in(&self.solved[0], pivot)
+            if pivot > LEAST_PIVOT * diagonal * (1 + dot(count, self.solved, self.solved) / 1000):
+                self.inverse.sweep_in(self.solved, pivot)
                 self.basis[count], self.position[slot] = slot, count
                 self.is_repeat = False
                 return
@@ -149,15 +155,15 @@ cdef class Newton:
         cdef double pivot = 0
         for attempt in range(2):
             if attempt:
-                self.inverse.apply(&self.column[0], &self.target[0])
-                axpy(count, 1, &self.target[0], &self.solved[0])
+                self.inverse.apply(self.column, self.target)
+                axpy(count, 1, self.target, self.solved)
             for i in range(count):
                 self.moved[i], self.steps[i] = self.basis[i], -self.solved[i]
             self.moved[count], self.steps[count] = slot, 1
             self.multiply(count + 1)
             pivot = 0
             for i in range(count + 1):
-                self.column[i] = self.product[self.moved[i]] + lam * self.term(self.moved[i]).l2 * self.steps[i]
+                self.column[i] = self.product[self.moved[i]] + lam * self.terms[self.moved[i]].l2 * self.steps[i]
                 pivot += self.steps[i] * self.column[i]
         return pivot
 
@@ -167,13 +173,13 @@ cdef class Newton:
         cdef double gain = 0, terms = 0, bend = 0, length = INFINITY, sign, part, edge = 0, first_edge = 0
         for i in range(count):
             at = self.moved[i]
-            part = sign_part(self.term(at), self.x[at], lam)
+            part = sign_part(&self.terms[at], self.x[at], lam)
             gain += self.steps[i] * (self.slopes[at] - part)
             terms += fabs(self.steps[i] * part)
             bend += self.steps[i] * self.column[i]
         if fabs(gain) > 1e-9 * terms > 0:
             sign = 1 if gain > 0 else -1
-        elif lam * self.term(slot).l1 > 0:  # a tie, as between duplicates: the newcomer leaves
+        elif lam * self.terms[slot].l1 > 0:  # a tie, as between duplicates: the newcomer leaves
             sign, bend = (-1 if self.x[slot] > 0 else 1), 0
         else:
             return False
@@ -190,7 +196,7 @@ cdef class Newton:
             part = self.room(at, self.x[at], sign * self.steps[i], &edge)
             self.x[at] = self.x[at] + length * sign * self.steps[i] if length < part else edge
         self.x[blocker] = first_edge
-        axpy(self.size, -length * sign, &self.product[0], &self.slopes[0])
+        axpy(self.size, -length * sign, self.product, self.slopes)
         for i in range(count - 2, -1, -1):
             if not self.is_free(self.basis[i]):
                 self.drop(i)
@@ -205,14 +211,14 @@ cdef class Newton:
         count = self.inverse.size
         for i in range(count):
             slot = self.moved[i] = self.basis[i]
-            self.residual[i] = self.slopes[slot] - sign_part(self.term(slot), self.x[slot], lam)
+            self.residual[i] = self.slopes[slot] - sign_part(&self.terms[slot], self.x[slot], lam)
             self.target[slot] = self.x[slot]
-        self.inverse.apply(&self.residual[0], &self.direction[0])
+        self.inverse.apply(self.residual, self.direction)
         cost = NS_PER_ENTRY * count * (count / 2 + self.size) + 50 * count
         if self.is_repeat:  # an exact inverse would have finished on this support
             self.waste += cost
-            length = dot(count, &self.direction[0], &self.last_change[0]) / self.last_curvature
-            axpy(count, -length, &self.last_step[0], &self.direction[0])
+            length = dot(count, self.direction, self.last_change) / self.last_curvature
+            axpy(count, -length, self.last_step, self.direction)
         was_cut = self.walk()
 
         for i in range(count):
@@ -221,7 +227,7 @@ cdef class Newton:
         for i in range(count):
             slot = self.moved[i]
             self.last_step[i] = self.steps[i]
-            self.last_change[i] = self.product[slot] + lam * self.term(slot).l2 * self.steps[i]
+            self.last_change[i] = self.product[slot] + lam * self.terms[slot].l2 * self.steps[i]
             gain += self.residual[i] * self.steps[i]
             curvature += self.last_change[i] * self.steps[i]
         self.meter.spend(cost)
@@ -241,7 +247,7 @@ cdef class Newton:
         for i in range(count):
             slot = self.moved[i]
             self.x[slot] = self.target[slot] if length == 1 else self.x[slot] + length * self.steps[i]
-        axpy(self.size, -length, &self.product[0], &self.slopes[0])
+        axpy(self.size, -length, self.product, self.slopes)
         self.is_repeat, self.last_curvature = not was_cut, curvature
         return True
 
@@ -274,12 +280,12 @@ cdef class Newton:
         cdef Py_ssize_t i, variable, count = self.inverse.size
         cdef const Term* term
         for i in range(count):
-            variable, term = self.members[self.basis[i]], self.term(self.basis[i])
+            variable, term = self.members[self.basis[i]], &self.terms[self.basis[i]]
             self.residual[i] = slope[variable] - sign_part(term, beta[variable], lam)
             if not term.lower < beta[variable] < term.upper or (beta[variable] == 0 and term.l1 > 0):
                 self.residual[i] = 0
-        self.inverse.apply(&self.residual[0], &self.direction[0])
+        self.inverse.apply(self.residual, self.direction)
         size[0] = 0
         for i in range(count):
             size[0] = max(size[0], fabs(self.direction[i]))
-        return dot(count, &self.residual[0], &self.direction[0]) / 2
+        return dot(count, self.residual, self.direction) / 2

@@ -8,44 +8,36 @@ to the group's own entries.
 import numpy as np
 
 cimport cython
-from libc.math cimport INFINITY, fabs, sqrt
-
-
-cdef inline double norm(const double* values, Py_ssize_t count) noexcept nogil:
-    cdef Py_ssize_t k
-    cdef double total = 0
-    if count == 1:
-        return fabs(values[0])
-    for k in range(count):
-        total += values[k] * values[k]
-    return sqrt(total)
-
-
-cdef inline bint is_held(const Term* term, double value, double push) noexcept nogil:
-    return (push > 0 and value >= term.upper) or (push < 0 and value <= term.lower)
+from libc.math cimport INFINITY, sqrt
 
 
 @cython.final
 cdef class Penalty:
     def __init__(self, table, responses, grouped):
         """`table` has a row of l1, l2, lower and upper for each variable."""
-        self.table = np.ascontiguousarray(table) if len(table) else np.zeros((1, 4))
+        self.table = table if len(table) else np.zeros((1, 4))
         self.terms = <Term*> &self.table[0, 0]
         self.responses = responses
         self.group = responses if grouped else 1
+        self.arena = Arena()
+        self.gates = <Gate*> self.arena.zeros(self.table.shape[0] * sizeof(Gate))
 
-    cdef double value(self, Py_ssize_t variable, const double* beta) noexcept nogil:
-        """The group's penalty, for lambda = 1."""
-        cdef double size = norm(beta, self.group)
-        return size * (self.terms[variable].l1 + self.terms[variable].l2 * size / 2)
+    cdef void reload(self) noexcept nogil:
+        """Take in the table, which its owner may change between solves."""
+        cdef Py_ssize_t variable
+        cdef const Term* term
+        for variable in range(self.table.shape[0]):
+            term = &self.terms[variable]
+            if term.l1 > 0:
+                self.gates[variable] = Gate((1.0 if term.upper > 0 else 0.0) / term.l1, (-1.0 if term.lower < 0 else 0.0) / term.l1, 0)
+            else:
+                self.gates[variable] = Gate(0, 0, INFINITY)
 
     cdef double violation(
         self, Py_ssize_t variable, const double* beta, const double* slope, double lam
     ) noexcept nogil:
         """The distance from the group's KKT condition."""
         cdef const Term* term = &self.terms[variable]
-        if self.group == 1:
-            return scalar_violation(term, beta[0], slope[0], lam)
         cdef double size = norm(beta, self.group), push, total = 0
         cdef double pull = lam * (term.l1 / size + term.l2) if size > 0 else 0
         cdef Py_ssize_t k
@@ -72,15 +64,10 @@ cdef class Penalty:
             inner[0] += entry * beta[k]
         return sqrt(total)
 
-    cdef double pressure(self, Py_ssize_t variable, const double* slope) noexcept nogil:
-        """The lambda below which this slope would bring the group into the model."""
+    cdef double group_pressure(self, Py_ssize_t variable, const double* slope) noexcept nogil:
         cdef const Term* term = &self.terms[variable]
         cdef double total = 0
         cdef Py_ssize_t k
-        if term.l1 == 0:
-            return INFINITY
-        if self.group == 1:
-            return 0 if is_held(term, 0, slope[0]) else fabs(slope[0]) / term.l1
         for k in range(self.group):
             if not is_held(term + k, 0, slope[k]):
                 total += slope[k] * slope[k]

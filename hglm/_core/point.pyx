@@ -1,14 +1,11 @@
 """The current coefficients, and what the data says about them."""
 
-import numpy as np
-
 cimport cython
-from libc.math cimport fabs
+from libc.math cimport fabs, sqrt
 from libc.string cimport memcpy, memset
 
 from hglm._core.blas cimport axpy
-
-from hglm._core.memory import aligned_zeros
+from hglm._core.block cimport entries
 
 cdef double NS_PER_ENTRY = 0.6, NS_PER_ROW = 5
 # Moving the intercept this far by a linearised residual errs by the square of it.
@@ -28,31 +25,28 @@ cdef class Point:
         self.responses, self.stride = loss.responses, loss.stride
         self.variables = block.columns * loss.responses
         cdef Py_ssize_t size = self.responses * self.stride, room = self.variables + self.responses
-        self.beta, self.slope, self.coefficients = np.zeros((3, room))
-        self.sums = np.zeros(2 * room)
-        self.tracked, self.support, self.support_size = np.zeros((3, room), dtype=np.intp)
-        self.is_tracked = np.zeros(room, dtype=np.uint8)
-        self.offset = np.zeros(size) if offset is None else loss.by_response(offset)
+        cdef Arena arena = Arena()
+        cdef const double[::1] laid_out
+        self.arena = arena
+        self.beta, self.slope, self.coefficients = arena.doubles(room), arena.doubles(room), arena.doubles(room)
+        self.sums, self.is_tracked = arena.doubles(2 * room), arena.flags(room)
+        self.tracked, self.support = arena.indices(room), arena.indices(room)
+        self.support_size = arena.indices(self.responses)
+        self.eta, self.offset = arena.doubles(size), arena.doubles(size)
         # The curvature follows the residual, so that one product can serve both.
-        self.rows = aligned_zeros(2 * size + loss.curvature_size)
-        self.eta = self.rows[:size]
-        self.residual = self.rows[size:2 * size]
-        self.curvature = self.rows[2 * size:]
+        self.residual = arena.doubles(size + loss.curvature_size)
+        self.curvature = self.residual + size
+        if offset is not None:
+            laid_out = loss.by_response(offset)
+            memcpy(self.offset, &laid_out[0], size * sizeof(double))
 
     cdef void forget_tracked(self) noexcept nogil:
-        memset(&self.is_tracked[0], 0, self.block.columns)
+        memset(self.is_tracked, 0, self.block.columns)
         self.n_tracked = 0
         self.tracked_entries = 0
 
-    cdef void track(self, Py_ssize_t column) noexcept nogil:
-        if not self.is_tracked[column]:
-            self.is_tracked[column] = True
-            self.tracked[self.n_tracked] = column
-            self.n_tracked += 1
-            self.tracked_entries += self.block.entries(column)
-
     cdef double evaluation_cost(self) noexcept nogil:
-        return self.responses * (NS_PER_ENTRY * self.tracked_entries + NS_PER_ROW * self.stride)
+        return self.loss.overhead + self.responses * (NS_PER_ENTRY * self.tracked_entries + NS_PER_ROW * self.stride)
 
     cdef int evaluate(self) except -1 nogil:
         """Compute eta, the loss and the slopes, reading each tile of the block once if the loss allows."""
@@ -69,7 +63,7 @@ cdef class Point:
                 self.coefficients[at] = self.beta[self.tracked[i] * self.responses + k]
                 at += self.coefficients[at] != 0
             self.support_size[k] = at - k * columns
-        memset(&self.sums[0], 0, (self.responses + settles) * count * sizeof(double))
+        memset(self.sums, 0, (self.responses + settles) * count * sizeof(double))
         self.value = self.loss.constant
         while start < self.stride:
             stop = min(start + height, self.stride)
@@ -80,16 +74,20 @@ cdef class Point:
                     start, stop, &self.support[k * columns], self.support_size[k],
                     &self.coefficients[k * columns], &self.eta[at],
                 )
-            self.loss.evaluate(start, stop, &self.eta[0], &self.residual[0], &self.curvature[0], &self.value)
+            self.loss.evaluate(start, stop, self.eta, self.residual, self.curvature, &self.value)
             self.block.correlate(
-                start, stop, &self.tracked[0], count, &self.residual[0], self.stride,
-                self.responses + settles, &self.sums[0], count,
+                start, stop, self.tracked, count, self.residual, self.stride,
+                self.responses + settles, self.sums, count,
             )
             start = stop
-        self.store_slopes(&self.tracked[0], count)
+        self.store_slopes(self.tracked, count)
         if settles:
             self.settle_intercept()
         self.evaluations += 1
+        if self.loss.overhead:  # it ran Python, for who knows how long
+            with gil:
+                self.meter.report()
+        self.work += self.evaluation_cost()
         return self.meter.spend(self.evaluation_cost())
 
     cdef void settle_intercept(self) noexcept nogil:
@@ -105,20 +103,33 @@ cdef class Point:
             self.slope[self.tracked[i]] -= shift * cross[i]
         for i in range(self.stride):
             self.eta[i] += shift
-        axpy(self.stride, -shift, &self.curvature[0], &self.residual[0])
+        axpy(self.stride, -shift, self.curvature, self.residual)
 
     cdef int update_slopes(self, const Py_ssize_t* columns, Py_ssize_t count) except -1 nogil:
         """Bring other columns' slopes up to date with the residual."""
-        memset(&self.sums[0], 0, self.responses * count * sizeof(double))
+        memset(self.sums, 0, self.responses * count * sizeof(double))
         self.block.correlate(
-            0, self.stride, columns, count, &self.residual[0], self.stride, self.responses,
-            &self.sums[0], count,
+            0, self.stride, columns, count, self.residual, self.stride, self.responses,
+            self.sums, count,
         )
         self.store_slopes(columns, count)
-        return self.meter.spend(NS_PER_ENTRY * count * self.block.entries(columns[0]) if count else 0)
+        cdef double cost = NS_PER_ENTRY * count * entries(self.block, columns[count // 2]) if count else 0
+        self.work += cost
+        return self.meter.spend(cost)
 
     cdef void store_slopes(self, const Py_ssize_t* columns, Py_ssize_t count) noexcept nogil:
         cdef Py_ssize_t i, k
         for k in range(self.responses):
             for i in range(count):
                 self.slope[columns[i] * self.responses + k] = self.sums[k * count + i]
+
+    cdef double distance(self, const double* other) noexcept nogil:
+        """How far the residual is from another, or from 0, in the norm that bounds its products with columns."""
+        cdef Py_ssize_t i, k
+        cdef const double* weights = &self.loss.weights[0]
+        cdef double difference, total = 0
+        for k in range(self.responses):
+            for i in range(self.loss.rows):
+                difference = self.residual[k * self.stride + i] - (other[k * self.stride + i] if other else 0)
+                total += difference * difference / (weights[i] + 1e-300)
+        return sqrt(total)

@@ -1,12 +1,34 @@
-cimport cython
-
-from hglm._core.block cimport Block
+from hglm._core.block cimport DenseBlock, SparseBlock
 from hglm._core.model cimport Model
 
 
-@cython.final
+cdef struct Entry:
+    int row
+    float value
+
+
 cdef class RowModel(Model):
-    cdef Block block
-    cdef double[:, ::1] residual, weights
-    cdef double[::1] residual_sum, weight_sum, mean
-    cdef Py_ssize_t[::1] column_of, response_of
+    cdef double[:, ::1] weights
+    cdef double* residual_sum
+    cdef double* weight_sum
+    cdef double* mean
+    cdef Py_ssize_t* slot_column
+    cdef Py_ssize_t* slot_response
+
+    cdef int prepare(self) except -1 nogil
+    cdef double take_column(self, Py_ssize_t slot, double* weighted_sum) noexcept nogil
+
+
+cdef class DenseRowModel(RowModel):
+    cdef DenseBlock block
+    cdef double[:, ::1] residual
+
+
+cdef class SparseRowModel(RowModel):
+    cdef SparseBlock block
+    cdef float[:, ::1] change
+    cdef unsigned char[::1] memory
+    cdef Entry* copies
+    cdef Py_ssize_t* starts
+    cdef double* first_slope
+    cdef double unit, per_unit

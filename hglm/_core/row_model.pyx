@@ -2,68 +2,170 @@
 
 import numpy as np
 
-cimport cython
+from libc.math cimport sqrt
 from libc.string cimport memcpy
 
+from hglm._core.arena cimport Arena
+from hglm._core.block cimport entries
 from hglm._core.model cimport Model
 from hglm._core.penalty cimport Penalty
-from hglm._core.point cimport Point
+from hglm._core.point cimport Point, column_of
 
 from hglm._core.memory import aligned_zeros
 
 cdef double LEAST_CURVATURE = 1e-14, NS_PER_ENTRY = 1, NS_PER_COLUMN = 20
 
 
-@cython.final
 cdef class RowModel(Model):
     """Uses the diagonal of the Hessian in eta. The intercept is minimised out after every step, which
     centres each column on its weighted mean without touching its zeros.
     """
 
     def __init__(self, Point point, Penalty penalty):
+        cdef Arena arena = point.arena
         Model.__init__(self, point, penalty)
-        self.block = point.block
-        self.residual, self.weights = aligned_zeros(2, point.responses, point.stride)
-        self.residual_sum, self.weight_sum = np.zeros((2, point.responses))
-        self.mean = np.zeros(point.variables + 1)
-        self.column_of, self.response_of = np.zeros((2, point.variables + 1), dtype=np.intp)
+        self.weights = aligned_zeros(point.responses, point.stride)
+        self.residual_sum, self.weight_sum = arena.doubles(point.responses), arena.doubles(point.responses)
+        self.mean = arena.doubles(point.variables)
+        self.slot_column, self.slot_response = arena.indices(point.variables), arena.indices(point.variables)
 
     cdef int linearise(self) except -1 nogil:
-        cdef Py_ssize_t slot, column, k, responses = self.point.responses
-        cdef double square
+        cdef Py_ssize_t i, slot, column, k, responses = self.point.responses
+        cdef bint has_intercept = self.point.block.has_intercept
+        cdef double square, weighted_sum = 0
         Model.linearise(self)
-        memcpy(&self.residual[0, 0], &self.point.residual[0], responses * self.point.stride * sizeof(double))
-        self.point.loss.curvature_diagonal(&self.point.curvature[0], &self.weights[0, 0])
-        if self.block.has_intercept:
-            for k in range(responses):
-                self.residual_sum[k] = self.block.dot(0, &self.residual[k, 0])
-                self.weight_sum[k] = self.block.dot(0, &self.weights[k, 0]) + 1e-300
+        self.point.loss.curvature_diagonal(self.point.curvature, &self.weights[0, 0])
+        for k in range(responses):
+            self.residual_sum[k], self.weight_sum[k] = self.point.slope[k] * has_intercept, 1e-300
+            for i in range(self.point.stride):
+                self.weight_sum[k] += self.weights[k, i]
+        self.prepare()
         self.sweep_cost = 0
         for slot in range(self.size):
-            column, k = self.members[slot] // responses, self.members[slot] % responses
-            self.column_of[slot], self.response_of[slot] = column, k
-            self.resting[slot] = self.block.has_intercept and column == 0
-            square = self.block.weighted_square(column, &self.weights[k, 0])
-            self.diagonal[slot] = square
-            if self.block.has_intercept:
-                self.mean[slot] = self.block.dot(column, &self.weights[k, 0]) / self.weight_sum[k]
-                self.diagonal[slot] -= self.mean[slot] ** 2 * self.weight_sum[k]
+            column = column_of(self.point, self.members[slot])
+            k = self.members[slot] - column * responses
+            self.slot_column[slot], self.slot_response[slot] = column, k
+            self.resting[slot] = has_intercept and column == 0
+            square = self.take_column(slot, &weighted_sum)
+            self.mean[slot] = weighted_sum / self.weight_sum[k] * has_intercept
+            self.diagonal[slot] = square - self.mean[slot] * weighted_sum
             self.step_curvature[slot] = max(self.diagonal[slot], LEAST_CURVATURE * square + 1e-300)
-            self.sweep_cost += NS_PER_COLUMN + NS_PER_ENTRY * self.block.entries(column)
+            self.sweep_cost += NS_PER_COLUMN + NS_PER_ENTRY * entries(self.point.block, column)
         return self.meter.spend(self.sweep_cost)
 
-    cdef double slope(self, Py_ssize_t slot) noexcept nogil:
-        cdef Py_ssize_t k = self.response_of[slot]
-        return self.block.dot(self.column_of[slot], &self.residual[k, 0]) - self.mean[slot] * self.residual_sum[k]
+    cdef int prepare(self) except -1 nogil:
+        """Start from the point's residual."""
+        return 0
 
-    cdef void shift(self, Py_ssize_t slot, double step) noexcept nogil:
-        cdef Py_ssize_t k = self.response_of[slot]
-        self.block.add_weighted(self.column_of[slot], -step, &self.weights[k, 0], &self.residual[k, 0])
-        self.residual_sum[k] -= step * self.mean[slot] * self.weight_sum[k]
+    cdef double take_column(self, Py_ssize_t slot, double* weighted_sum) noexcept nogil:
+        """Return the weighted sum of a member's squares, and write that of its entries."""
+        return 0
 
     cdef void publish(self) noexcept nogil:
         cdef Py_ssize_t k
         Model.publish(self)
-        if self.block.has_intercept:
+        if self.point.block.has_intercept:
             for k in range(self.point.responses):
-                self.point.beta[k] += self.residual_sum[k] / self.weight_sum[k]
+                self.point.beta[k] = self.point.beta[k] + self.residual_sum[k] / self.weight_sum[k]
+
+
+cdef class DenseRowModel(RowModel):
+    def __init__(self, Point point, Penalty penalty):
+        RowModel.__init__(self, point, penalty)
+        self.block = point.block
+        self.residual = aligned_zeros(point.responses, point.stride)
+
+    cdef int prepare(self) except -1 nogil:
+        memcpy(&self.residual[0, 0], self.point.residual, self.point.responses * self.point.stride * sizeof(double))
+        return 0
+
+    cdef double take_column(self, Py_ssize_t slot, double* weighted_sum) noexcept nogil:
+        cdef const double* weights = &self.weights[self.slot_response[slot], 0]
+        weighted_sum[0] = self.block.dot(self.slot_column[slot], weights, False)
+        return self.block.dot(self.slot_column[slot], weights, True)
+
+    cdef double slope(self, Py_ssize_t slot) noexcept nogil:
+        cdef Py_ssize_t k = self.slot_response[slot]
+        cdef double product = self.block.dot(self.slot_column[slot], &self.residual[k, 0], False)
+        return product - self.mean[slot] * self.residual_sum[k]
+
+    cdef void shift(self, Py_ssize_t slot, double step) noexcept nogil:
+        cdef Py_ssize_t k = self.slot_response[slot]
+        self.block.add_weighted(self.slot_column[slot], -step, &self.weights[k, 0], &self.residual[k, 0])
+        self.residual_sum[k] -= step * self.mean[slot] * self.weight_sum[k]
+
+
+cdef class SparseRowModel(RowModel):
+    """A sweep is bound by cache misses, so this copies the members' entries next to each other, times the
+    roots of their weights, and keeps only the change in the residual. Both are in float32: that perturbs
+    the model's curvature but not its slopes at the point, so the solver converges to the same solution.
+    """
+
+    def __init__(self, Point point, Penalty penalty):
+        RowModel.__init__(self, point, penalty)
+        self.block = point.block
+        self.starts, self.first_slope = point.arena.indices(point.variables), point.arena.doubles(point.variables)
+        self.change = np.zeros((point.responses, point.stride), dtype=np.float32)
+        self.memory = np.empty(1, dtype=np.uint8)
+
+    cdef int prepare(self) except -1 nogil:
+        cdef Py_ssize_t i, k, needed = (<Py_ssize_t> self.point.tracked_entries + 1) * self.point.responses
+        for k in range(self.point.responses):
+            for i in range(self.point.stride):
+                self.weights[k, i] = sqrt(self.weights[k, i])
+                self.change[k, i] = 0
+        if needed * <Py_ssize_t> sizeof(Entry) > self.memory.shape[0]:
+            with gil:
+                self.memory = np.empty(2 * needed * sizeof(Entry), dtype=np.uint8)
+            self.copies = <Entry*> &self.memory[0]
+        self.unit = self.noise * 1e10  # keeps the change within float32's range, whatever the units of y
+        self.per_unit = 1 / self.unit
+        return 0
+
+    cdef double take_column(self, Py_ssize_t slot, double* weighted_sum) noexcept nogil:
+        cdef Py_ssize_t at, column = self.slot_column[slot], first = self.block.starts[column]
+        cdef Py_ssize_t count = self.block.starts[column + 1] - first
+        cdef const double* roots = &self.weights[self.slot_response[slot], 0]
+        cdef const double* values = &self.block.data[first]
+        cdef const int* rows = &self.block.row[first]
+        cdef Entry* copies = self.copies + self.starts[slot]
+        cdef double value, total = 0, square = 0
+        for at in range(count):
+            copies[at] = Entry(rows[at], <float> (values[at] * roots[rows[at]]))
+            value = copies[at].value
+            total += value * roots[rows[at]]
+            square += value * value
+        self.starts[slot + 1] = self.starts[slot] + count
+        self.first_slope[slot] = self.point.slope[self.members[slot]]
+        weighted_sum[0] = total
+        return square
+
+    cdef double slope(self, Py_ssize_t slot) noexcept nogil:
+        cdef Py_ssize_t k = self.slot_response[slot]
+        cdef const Entry* entry = self.copies + self.starts[slot]
+        cdef const Entry* end = self.copies + self.starts[slot + 1]
+        cdef const float* change = &self.change[k, 0]
+        cdef float even = 0, odd = 0
+        if (end - entry) & 1:
+            odd = entry.value * change[entry.row]
+            entry += 1
+        while entry < end:
+            even += entry[0].value * change[entry[0].row]
+            odd += entry[1].value * change[entry[1].row]
+            entry += 2
+        return self.first_slope[slot] - self.mean[slot] * self.residual_sum[k] + self.unit * (even + odd)
+
+    cdef void shift(self, Py_ssize_t slot, double step) noexcept nogil:
+        cdef Py_ssize_t k = self.slot_response[slot]
+        cdef const Entry* entry = self.copies + self.starts[slot]
+        cdef const Entry* end = self.copies + self.starts[slot + 1]
+        cdef float* change = &self.change[k, 0]
+        cdef float scale = <float> (step * self.per_unit)
+        if (end - entry) & 1:
+            change[entry.row] -= scale * entry.value
+            entry += 1
+        while entry < end:
+            change[entry[0].row] -= scale * entry[0].value
+            change[entry[1].row] -= scale * entry[1].value
+            entry += 2
+        self.residual_sum[k] -= step * (self.mean[slot] * self.weight_sum[k])

@@ -13,12 +13,14 @@ cdef class Screen:
     cdef Rule rule
     cdef Point point
     cdef Penalty penalty
-    cdef bint narrows, has_checked
+    cdef bint narrows, lazy, has_checked
     cdef const double[::1] norms
-    cdef unsigned char[::1] working, ever_active
-    cdef double[::1] checked_residual
-    cdef Py_ssize_t[::1] rest
-    cdef Py_ssize_t violations
+    cdef unsigned char[::1] ever_active
+    cdef unsigned char* working
+    cdef unsigned char* checked
+    cdef double* checked_residual
+    cdef double* due
+    cdef Py_ssize_t* rest
     cdef double drift
 
     cdef void select(self, double lam, double last_lambda, const double* expected, double reach) noexcept nogil
@@ -28,4 +30,4 @@ cdef class Screen:
     cdef Py_ssize_t count(self) noexcept nogil
     cdef Py_ssize_t admit_violators(self, Model model, double lam) noexcept nogil
     cdef Py_ssize_t check_rest(self, double lam) except -1 nogil
-    cdef double residual_distance(self) noexcept nogil
+    cdef void schedule(self, double lam, double last_lambda, double bound) noexcept nogil

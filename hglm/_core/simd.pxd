@@ -1,16 +1,26 @@
 cdef extern from "kernels.h" nogil:
-    enum: PADDING "HGLM_PADDING"
+    enum:
+        PADDING "HGLM_PADDING"
+        BURST_EVERY "HGLM_BURST_EVERY"
+
+    ctypedef struct Prefetch:
+        const char* line
+        Py_ssize_t offset, size, stride, lines, burst
 
     ctypedef struct Window:
         const void* data
-        Py_ssize_t lines, items, line_stride, item_stride
+        Py_ssize_t lines, items, line_stride
         const Py_ssize_t* line_index
         const Py_ssize_t* item_index
         bint lines_are_columns
 
     ctypedef struct Reader:
-        void (*load_double)(const Window*, const double*, const double*, double*, Py_ssize_t) noexcept nogil
-        void (*load_float)(const Window*, const double*, const double*, float*, Py_ssize_t) noexcept nogil
+        void (*load_double)(
+            const Window*, const double*, const double*, double*, Py_ssize_t, Py_ssize_t
+        ) noexcept nogil
+        void (*load_float)(
+            const Window*, const double*, const double*, float*, Py_ssize_t, Py_ssize_t
+        ) noexcept nogil
         void (*moments)(
             const Window*, const double*, const double*, const double*, double*, double*, double*
         ) noexcept nogil
@@ -22,16 +32,30 @@ cdef extern from "kernels.h" nogil:
         Py_ssize_t, const double*, const double*, const double*, const double*, double
     ) noexcept nogil
 
-    ctypedef struct Kernels:
-        const char* name
+    ctypedef struct ColumnKernels:
         void (*combine)(
-            const double*, Py_ssize_t, const Py_ssize_t*, Py_ssize_t, Py_ssize_t, const double*, double*
+            const void*, Py_ssize_t, const Py_ssize_t*, Py_ssize_t, Py_ssize_t, const double*, double*
         ) noexcept nogil
         void (*dots)(
-            const double*, Py_ssize_t, const Py_ssize_t*, Py_ssize_t, Py_ssize_t,
+            const void*, Py_ssize_t, const Py_ssize_t*, Py_ssize_t, Py_ssize_t,
             const double*, Py_ssize_t, Py_ssize_t, double*, Py_ssize_t,
         ) noexcept nogil
-        void (*add_product)(Py_ssize_t, double, const double*, const double*, double*) noexcept nogil
+        double (*weighted_dot)(Py_ssize_t, const void*, const double*, bint) noexcept nogil
+        void (*add_weighted)(Py_ssize_t, double, const void*, const double*, double*) noexcept nogil
+
+    ctypedef struct Kernels:
+        const char* name
+        ColumnKernels columns[2]
+        void (*multiply_double)(
+            Py_ssize_t, Py_ssize_t, Py_ssize_t, const double*, Py_ssize_t, Py_ssize_t,
+            const double*, Py_ssize_t, double*, Py_ssize_t, Prefetch*,
+        ) noexcept nogil
+        void (*multiply_float)(
+            Py_ssize_t, Py_ssize_t, Py_ssize_t, const float*, Py_ssize_t, Py_ssize_t,
+            const float*, Py_ssize_t, float*, Py_ssize_t, Prefetch*,
+        ) noexcept nogil
+        void (*row_peaks_double)(Py_ssize_t, Py_ssize_t, const double*, Py_ssize_t, double*) noexcept nogil
+        void (*row_peaks_float)(Py_ssize_t, Py_ssize_t, const float*, Py_ssize_t, float*) noexcept nogil
         void (*exp)(Py_ssize_t, const double*, double*) noexcept nogil
         void (*log)(Py_ssize_t, const double*, double*) noexcept nogil
         RowLoss gaussian, binomial, poisson
@@ -46,3 +70,13 @@ cdef const Kernels* kernels
 
 cdef inline Py_ssize_t padded(Py_ssize_t length) noexcept nogil:
     return (length + PADDING - 1) // PADDING * PADDING
+
+
+cdef inline Py_ssize_t odd_lines(Py_ssize_t length) noexcept nogil:
+    """Pad to an odd number of cache lines, so that the rows of a matrix spread over all the cache's sets."""
+    return padded(length) | PADDING
+
+
+cdef inline double* on_cache_line(void* memory) noexcept nogil:
+    """Skip fewer than PADDING doubles, to the start of a cache line."""
+    return <double*> memory + (-(<size_t> memory // sizeof(double)) & (PADDING - 1))

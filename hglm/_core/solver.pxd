@@ -22,12 +22,13 @@ cdef class Solver:
     cdef readonly GramModel gram
     cdef RowModel rows
     cdef readonly bint uses_gram
-    cdef bint rows_struggled, warm_starts, must_rebuild
+    cdef bint warm_starts, must_rebuild
     cdef public double null_loss, slope_scale
-    cdef double reach, tol, waste, work_before
-    cdef double[::1] saved_beta, saved_slope
+    cdef double reach, tol, waste, row_cost, work_before
+    cdef double* saved_beta
+    cdef double* saved_slope
     cdef double gap
-    cdef Py_ssize_t screened
+    cdef Py_ssize_t screened, violations
 
     cdef int step(self, double lam, double tol) except -1 nogil
     cdef int choose_model(self, double lam) except -1 nogil
@@ -35,6 +36,7 @@ cdef class Solver:
     cdef int predict_by_hessian(self, double lam, Py_ssize_t points) except -1 nogil
     cdef int predict_by_extrapolation(self, double lam) except -1 nogil
     cdef int converge(self, double lam) except -1 nogil
+    cdef bint needs_precision(self) noexcept nogil
     cdef int correct(self, double lam) except -1 nogil
     cdef int search_line(self, double lam, double before, double penalty_before) except -1 nogil
     cdef bint is_accurate(self, double lam) noexcept nogil

@@ -1,16 +1,16 @@
 """One step of the path on a block of columns: predict, then correct by proximal Newton until certified."""
 
-import numpy as np
-
 cimport cython
 from libc.math cimport INFINITY, NAN, fabs, sqrt
 from libc.string cimport memcpy
 
-from hglm._core.block cimport Block
+from hglm._core.block cimport Block, entries
 from hglm._core.hessian cimport hessian_cost
 from hglm._core.loss cimport Loss
 from hglm._core.newton cimport inversion_cost
-from hglm._core.penalty cimport Term, clip
+from hglm._core.penalty cimport Term, clip, pressure
+from hglm._core.point cimport column_of, track
+from hglm._core.row_model cimport DenseRowModel, SparseRowModel
 from hglm._core.screening cimport GAP_SAFE, HESSIAN
 
 cdef enum:
@@ -22,39 +22,45 @@ cdef enum:
 cdef double T[16]
 def tune(i, v):
     T[i] = v
-T[:8] = [3, 0.93, 0.5, 0.5, 1.0, 3, 0.7, 0.1]
+T[:10] = [3, 0.93, 0.5, 0.5, 1.0, 2, 0.7, 0.1, 0.8, 1.0]
 
 
 @cython.final
 cdef class Solver:
     def __init__(
         self, Block block, Loss loss, Penalty penalty, Meter meter, settings, *,
-        offset, norms, ever_active, null_loss, slope_scale,
+        offset, norms, ever_active, null_loss, slope_scale, lazy,
     ):
         """`null_loss` and `slope_scale`, the norm of the null model's residual, give tolerances their units."""
         self.point, self.penalty, self.meter = Point(block, loss, offset, meter), penalty, meter
         self.null_loss, self.slope_scale = null_loss, slope_scale
-        self.certificate = Certificate(self.point, penalty)
-        self.history = History(self.point.variables)
-        self.screen = Screen(settings.screening, self.point, penalty, norms, ever_active, settings.narrow_checks)
-        self.gram = GramModel(self.point, penalty, self.screen.working, settings.newton_steps, settings.sweep_updates)
+        self.certificate = Certificate(self.point, penalty, norms)
+        self.history = History(self.point)
+        self.screen = Screen(settings.screening, self.point, penalty, norms, ever_active, settings.narrow_checks, lazy)
+        self.gram = GramModel(self.point, penalty, self.screen, settings.newton_steps, settings.sweep_updates)
         self.uses_gram = True
+        self.row_cost = 10
         self.warm_starts = settings.hessian_warm_start and self.screen.rule == HESSIAN
-        self.saved_beta, self.saved_slope = np.zeros((2, self.point.variables + 1))
+        self.saved_beta, self.saved_slope = self.point.arena.doubles(self.point.variables), self.point.arena.doubles(self.point.variables)
         # A row of the Hessian costs a pass over the members, so the taller the data, the earlier it is made.
         self.reach = 0 if block.streamed else T[2] if block.rows > 2 * block.columns else T[1]
 
     def start(self, double lam, const double[::1] beta, bint continues=False):
         """Take `beta` for the solution at `lam`: the first on the path, or the next if it `continues`."""
         cdef Py_ssize_t column
-        np.asarray(self.point.beta)[:self.point.variables] = beta
+        if beta.shape[0] != self.point.variables:
+            raise ValueError("one coefficient is needed for each variable")
+        for column in range(beta.shape[0]):
+            self.point.beta[column] = beta[column]
         with nogil:
+            self.penalty.reload()
             self.point.forget_tracked()
             for column in range(self.point.block.columns):
-                self.point.track(column)
+                track(self.point, column)
             self.point.evaluate()
+            self.certificate.measure(0)
             self.history.count *= continues
-            self.history.push(lam, &self.point.beta[0], &self.point.slope[0])
+            self.history.push(lam, self.point.beta, self.point.slope)
 
     cdef int step(self, double lam, double tol) except -1 nogil:
         """Move from the last solution to the one at `lam`; return whether it converged."""
@@ -62,14 +68,13 @@ cdef class Solver:
         cdef bint quadratic = self.point.loss.quadratic
         cdef Py_ssize_t points = 1
         self.tol = tol
-        self.certificate.measure(lam)
-        before = self.point.value + self.certificate.penalty_value
+        before = self.point.value + lam * self.certificate.unit_penalty
         if self.screen.rule == HESSIAN:
             points = 2 if quadratic else <Py_ssize_t> T[0]
             if not self.uses_gram:
                 points = <Py_ssize_t> T[5]
         points = self.history.extrapolate(lam, points, not (quadratic and self.uses_gram))
-        self.screen.select(lam, last_lambda, &self.history.slope[0], self.reach)
+        self.screen.select(lam, last_lambda, self.history.slope, self.reach)
         if self.screen.rule == GAP_SAFE and lam > 0:
             self.certificate.measure(lam)
             self.screen.drop_safely(
@@ -84,42 +89,43 @@ cdef class Solver:
         self.screened = self.screen.count()
         self.certificate.measure(lam)
         if not self.point.value + self.certificate.penalty_value <= before + self.slack():
-            memcpy(&self.point.beta[0], &self.saved_beta[0], self.point.variables * sizeof(double))
+            memcpy(self.point.beta, self.saved_beta, self.point.variables * sizeof(double))
             self.point.evaluate()
+            self.certificate.measure(lam)
             self.must_rebuild = True
         if not self.converge(lam):
             return False
-        self.screen.violations = self.screen.count() - self.screened
-        self.history.push(lam, &self.point.beta[0], &self.point.slope[0])
+        self.violations = self.screen.count() - self.screened
+        self.screen.schedule(lam, last_lambda, T[8])
+        self.history.push(lam, self.point.beta, self.point.slope)
         return True
 
     cdef int choose_model(self, double lam) except -1 nogil:
         """Keep the Hessian while it is cheap. Go back to it if descent without it costs more still."""
         cdef Py_ssize_t i, k, column, responses = self.point.responses
-        cdef double size = 0, entries = 0, spent = self.meter.work - self.work_before
+        cdef double size = 0, stored = 0, spent = self.meter.work - self.point.work - self.work_before
         cdef bint uses_gram = self.uses_gram
+        if self.point.block.streamed or self.point.variables <= SMALL_HESSIAN:
+            return 0
         for i in range(self.point.n_tracked):
             column = self.point.tracked[i]
-            for k in range(responses):
-                if self.screen.working[column * responses + k]:
-                    size += 1
-                    entries += self.point.block.entries(column)
-        if self.point.block.streamed:
-            return 0
+            for k in range(column * responses, (column + 1) * responses):
+                size += self.screen.working[k]
+                stored += self.screen.working[k] * entries(self.point.block, column)
         if size > LARGEST_HESSIAN:
             uses_gram = False
         elif uses_gram:
             uses_gram = (
-                size <= SMALL_HESSIAN or self.rows_struggled
-                or (self.point.block.has_gram and size * size <= 4 * entries)
+                size <= SMALL_HESSIAN or spent <= self.row_cost * stored
+                or (self.point.block.has_gram and size * size <= 4 * stored)
             )
-        elif spent > inversion_cost(size) + hessian_cost(self.point, &self.rows.members[0], self.rows.size):
-            uses_gram = self.rows_struggled = True
+        elif spent > 2 * (inversion_cost(size) + hessian_cost(self.point, self.rows.members, self.rows.size)):
+            uses_gram, self.row_cost = True, 4 * spent / stored
         if uses_gram != self.uses_gram:
             self.gram.clear()
             if self.rows is None:
                 with gil:
-                    self.rows = RowModel(self.point, self.penalty)
+                    self.rows = (DenseRowModel if self.point.block.has_gram else SparseRowModel)(self.point, self.penalty)
         self.uses_gram = uses_gram
         return 0
 
@@ -140,10 +146,12 @@ cdef class Solver:
                     if not self.uses_gram:
                         if self.screen.working[variable]:
                             self.rows.admit(variable)
+                    elif self.gram.slot_of[variable] >= 0:
+                        pass
                     elif self.screen.working[variable] or expected_beta[variable] != 0 or (
                         self.gram.size < LARGEST_HESSIAN and self.screen.rule == HESSIAN
                         and self.penalty.terms[variable].lower < self.penalty.terms[variable].upper
-                        and self.penalty.pressure(variable, expected_slope + variable) >= least
+                        and pressure(self.penalty, variable, expected_slope + variable) >= least
                     ):
                         self.gram.admit(variable)
                     variable += group
@@ -152,19 +160,19 @@ cdef class Solver:
             least = self.reach * lam
         if self.uses_gram:
             for slot in range(self.gram.size):
-                self.point.track(self.gram.members[slot] // responses)
+                track(self.point, column_of(self.point, self.gram.members[slot]))
 
     cdef int predict_by_hessian(self, double lam, Py_ssize_t points) except -1 nogil:
         cdef Py_ssize_t slot
-        self.work_before = self.meter.work
-        if self.waste > self.gram.build_cost():
+        self.work_before = self.meter.work - self.point.work
+        if self.waste > 0 and self.waste > self.gram.build_cost():
             self.gram.clear()
             self.waste = 0
-        self.fill_model(lam, &self.history.beta[0], &self.history.slope[0])
+        self.fill_model(lam, self.history.beta, self.history.slope)
         self.gram.noise = self.noise()
         self.gram.linearise()
         if points > 1 and self.warm_starts and not self.point.loss.quadratic:
-            self.gram.anchor(&self.history.beta[0], &self.history.slope[0])
+            self.gram.anchor(self.history.beta, self.history.slope)
         if self.screen.rule == HESSIAN:
             self.gram.warm_start(lam)
             for slot in range(self.gram.size):
@@ -181,7 +189,7 @@ cdef class Solver:
         cdef Py_ssize_t variable
         cdef const Term* term
         cdef double old, new
-        self.work_before = self.meter.work
+        self.work_before = self.meter.work - self.point.work
         if self.warm_starts:
             for variable in range(self.point.variables):
                 term = &self.penalty.terms[variable]
@@ -192,7 +200,6 @@ cdef class Solver:
         self.fill_model(lam, NULL, NULL)
         if self.screen.rule == HESSIAN:
             self.screen.admit_violators(self.rows, 0.99 * lam)
-        self.certificate.measure(lam)
         return 0
 
     cdef int converge(self, double lam) except -1 nogil:
@@ -204,7 +211,6 @@ cdef class Solver:
                 self.screen.admit_violators(self.gram, lam)
             else:
                 self.screen.admit_violators(self.rows, lam)
-            self.certificate.measure(lam)
             residual = self.certificate.kkt_residual()
             if (corrections or self.uses_gram) and self.is_accurate(lam) or (
                 idle >= PATIENCE and residual <= 1e-7 * self.slope_scale
@@ -214,8 +220,9 @@ cdef class Solver:
                     self.certificate.balance()
                 elif self.screen.check_rest(lam) == 0:
                     break
+                self.certificate.measure(lam)
                 continue
-            if idle >= PATIENCE or self.meter.exhausted():
+            if idle >= PATIENCE or self.meter.exhausted() or self.needs_precision():
                 return False
             objective = self.point.value + self.certificate.penalty_value
             idle = 0 if residual < 0.99 * best_residual or objective < best_objective - self.slack() else idle + 1
@@ -237,14 +244,18 @@ cdef class Solver:
             self.gap = self.certificate.gap(INFINITY) / self.null_loss
             if self.gap > max(self.tol, 1e-10):
                 self.gap = NAN
-        return True
+        return not self.needs_precision()
+
+    cdef bint needs_precision(self) noexcept nogil:
+        """Whether a rounded block's allowance takes up too much of the tolerance."""
+        return self.certificate.rounding_share > 0.25 * self.tol * self.null_loss
 
     cdef int correct(self, double lam) except -1 nogil:
         cdef double penalty_before = self.certificate.penalty_value, before = self.point.value + penalty_before
         cdef bint used_gram = self.uses_gram
         self.choose_model(lam)
         if used_gram != self.uses_gram:
-            self.fill_model(lam, &self.point.beta[0], &self.point.slope[0])
+            self.fill_model(lam, self.point.beta, self.point.slope)
             if self.uses_gram:
                 self.point.evaluate()
         self.save()
@@ -300,7 +311,7 @@ cdef class Solver:
         if not self.uses_gram or self.penalty.group > 1:
             return True
         # The gap alone can leave correlated coefficients several per cent off.
-        gain = self.gram.newton.remaining(&self.point.beta[0], &self.point.slope[0], lam, &move)
+        gain = self.gram.newton.remaining(self.point.beta, self.point.slope, lam, &move)
         return gain <= 1e-8 * allowed or (
             gain <= 3e-3 * allowed and move <= 0.2 * sqrt(self.tol) * self.certificate.largest_size
         )
@@ -319,8 +330,7 @@ cdef class Solver:
                 tolerance = min(tolerance, 0.1 * residual)
         else:
             tolerance = min(2 * T[6] * tolerance, 0.5 * residual)
-            if not self.point.loss.quadratic:
-                tolerance = max(tolerance, T[7] * residual)
+            tolerance = max(tolerance, (1e-4 if self.point.loss.quadratic else T[7]) * residual)
         return max(tolerance, self.noise())
 
     cdef double noise(self) noexcept nogil:
@@ -332,5 +342,5 @@ cdef class Solver:
         return 1e-13 * (self.null_loss + fabs(self.point.loss.constant))
 
     cdef void save(self) noexcept nogil:
-        memcpy(&self.saved_beta[0], &self.point.beta[0], self.point.variables * sizeof(double))
-        memcpy(&self.saved_slope[0], &self.point.slope[0], self.point.variables * sizeof(double))
+        memcpy(self.saved_beta, self.point.beta, self.point.variables * sizeof(double))
+        memcpy(self.saved_slope, self.point.slope, self.point.variables * sizeof(double))

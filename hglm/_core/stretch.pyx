@@ -1,17 +1,20 @@
 """Solves a run of lambdas on one block, records each solution, and applies the stopping rules."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 cimport cython
 from libc.string cimport memcpy
 
+from hglm._core.homotopy cimport next_knot
 from hglm._core.solver cimport Solver
 
 REASONS = (None, "fdev", "devmax", "dfmax", "pmax", "not converged")
 # One record for each step; `stop` indexes REASONS.
 RECORD = np.dtype([
     ("lambda", "f8"), ("explained", "f8"), ("gap", "f8"), ("kkt_residual", "f8"), ("screened", "i8"),
-    ("active", "i8"), ("violations", "i8"), ("passes", "i8"), ("stop", "i8"),
+    ("active", "i8"), ("violations", "i8"), ("passes", "i8"), ("stop", "i8"), ("kind", "i8"),
 ])
 
 cdef enum:
@@ -19,12 +22,22 @@ cdef enum:
 
 cdef enum:
     SHORTEST_PATH = 5
+    MOST_KNOTS = 8  # between two lambdas of the grid
+    SENTINELS_ALLOWED = 3
+
+cdef enum:
+    GRID, STONE, KNOT
+
+ON_GRID, STEPPING_STONE, AT_KNOT = GRID, STONE, KNOT
 
 cdef double STEPPING_STONE_TOL = 1e-3
 
 cdef struct Record:
     double lam, explained, gap, kkt_residual
-    long long screened, active, violations, passes, stop
+    long long screened, active, violations, passes, stop, kind
+
+cdef struct Census:
+    Py_ssize_t active, ever_active, sentinels
 
 
 @cython.final
@@ -56,61 +69,101 @@ cdef class StopRule:
         return GO_ON
 
 
-def solve_stretch(
-    Solver solver, const double[::1] lambdas, const unsigned char[::1] reported, double tol,
-    StopRule rule=None, bint keep_residuals=False,
-):
-    """Return the records, coefficients and residuals of the steps taken, including one that ends the path.
+class Stretch(NamedTuple):
+    """By step. The last two are kept only for a lazy solver, whose steps the caller must verify."""
 
-    Steps that are not `reported` are stepping stones, solved loosely and exempt from the stopping rules.
-    The meter's `steps` counts the reported ones.
+    records: object
+    variables: object
+    residuals: object  # (steps, responses, rows)
+    checked: object  # (steps, columns): whose KKT conditions the solver has checked
+
+
+def solve_stretch(
+    Solver solver, const double[::1] lambdas, double tol, const unsigned char[::1] on_grid=None,
+    StopRule rule=None, const unsigned char[::1] sentinels=None, bint knots=False,
+):
+    """Return the steps taken, including one that ends the path.
+
+    Lambdas that are not `on_grid` are stepping stones, solved loosely. With `knots`, steps are added where
+    the path is predicted to bend. The stopping rules, and the meter's `steps`, see only the grid. The stretch
+    ends early once `sentinels`, the least likely of the columns, enter: those left out may then be next.
     """
-    cdef Py_ssize_t i, k, column, passes, ever_active, taken = 0, count = lambdas.shape[0]
+    cdef Py_ssize_t passes, taken = 0, position = 0, room = lambdas.shape[0] * (MOST_KNOTS + 1 if knots else 1)
     cdef Py_ssize_t responses = solver.point.responses, variables = solver.point.variables
-    cdef Py_ssize_t first = solver.point.block.has_intercept, stride = solver.point.stride
-    cdef bint is_active, has_rule = rule is not None
-    records = np.zeros(count, dtype=RECORD)
-    betas = np.empty((count, variables + 1))
-    residuals = np.empty((count if keep_residuals else 0, responses, stride))
-    cdef unsigned char[::1] raw = records.view(np.uint8)
+    cdef Py_ssize_t columns = solver.point.block.columns, stride = solver.point.stride
+    cdef bint has_rule = rule is not None, has_stones = on_grid is not None, keeps = solver.screen.lazy
+    cdef double target, spacing = 1
+    records, betas = np.zeros(room, dtype=RECORD), np.empty((room, variables + 1))
+    residuals = np.empty((room * keeps, responses, stride))
+    checked = np.empty((room * keeps, columns + 1), dtype=np.uint8)
+    cdef Record* first_record = <Record*> <size_t> records.__array_interface__["data"][0]
     cdef double[:, ::1] beta_view = betas
     cdef double[:, :, ::1] residual_view = residuals
+    cdef unsigned char[:, ::1] checked_view = checked
+    cdef const unsigned char* sentinel_flags = NULL
     cdef Record* record
-    ever_active = np.count_nonzero(solver.screen.ever_active[first:])
+    cdef Census census
+    if sentinels is not None:
+        sentinel_flags = &sentinels[0]
+    if knots and lambdas.shape[0]:
+        spacing = (lambdas[0] / solver.history.last_lambda()) ** (1.0 / MOST_KNOTS)
     with nogil:
-        for i in range(count):
-            record = <Record*> &raw[0] + i
-            record.lam, passes, taken = lambdas[i], solver.meter.passes, i + 1
-            if not solver.step(lambdas[i], tol if reported[i] else max(tol, STEPPING_STONE_TOL)):
+        while position < lambdas.shape[0]:
+            record, passes, target = first_record + taken, solver.meter.passes, lambdas[position]
+            record.lam = target
+            if knots and room - taken > lambdas.shape[0] - position:
+                record.lam = next_knot(solver, spacing * solver.history.last_lambda(), target)
+            if record.lam > target:
+                record.kind = KNOT
+            elif has_stones and not on_grid[position]:
+                record.kind = STONE
+            if not solver.step(record.lam, max(tol, STEPPING_STONE_TOL) if record.kind == STONE else tol):
                 record.stop = NOT_CONVERGED
             record.explained = 1 - solver.point.value / solver.null_loss
             record.gap, record.kkt_residual = solver.gap, solver.certificate.kkt_residual()
-            record.screened, record.violations = solver.screened, solver.screen.violations
+            record.screened, record.violations = solver.screened, solver.violations
             record.passes = solver.meter.passes - passes
-            memcpy(&beta_view[i, 0], &solver.point.beta[0], variables * sizeof(double))
-            if keep_residuals:
-                memcpy(&residual_view[i, 0, 0], &solver.point.residual[0], responses * stride * sizeof(double))
-            for column in range(first, solver.point.block.columns):
-                is_active = False
-                for k in range(responses):
-                    is_active |= solver.point.beta[column * responses + k] != 0
-                record.active += is_active
-                if is_active and reported[i] and not solver.screen.ever_active[column]:
-                    solver.screen.ever_active[column] = True
-                    ever_active += 1
-            if has_rule and reported[i] and not record.stop:
-                record.stop = rule.check(solver.meter.steps, record, ever_active)
+            memcpy(&beta_view[taken, 0], solver.point.beta, variables * sizeof(double))
+            if keeps:
+                memcpy(&residual_view[taken, 0, 0], solver.point.residual, responses * stride * sizeof(double))
+                memcpy(&checked_view[taken, 0], solver.screen.checked, columns)
+            census = count_active(solver, sentinel_flags, record.kind == GRID)
+            record.active = census.active
+            if has_rule and record.kind == GRID and not record.stop:
+                record.stop = rule.check(solver.meter.steps, record, census.ever_active)
                 solver.meter.steps += 1
-            if record.stop:
+            taken += 1
+            if record.kind != KNOT:
+                position += 1
+                if knots and position < lambdas.shape[0]:
+                    spacing = (lambdas[position] / target) ** (1.0 / MOST_KNOTS)
+            if record.stop or (census.sentinels >= SENTINELS_ALLOWED and record.kind != KNOT):
                 break
-    return records[:taken], betas[:taken, :variables], residuals[:taken, :, :solver.point.loss.rows]
-
-
-def current_state(Solver solver):
-    """Return copies of the solver's coefficients and slopes, its residual (responses, rows), and its loss."""
-    cdef Py_ssize_t variables = solver.point.variables
-    residual = np.array(solver.point.residual).reshape(solver.point.responses, -1)
-    return (
-        np.array(solver.point.beta[:variables]), np.array(solver.point.slope[:variables]),
-        residual[:, :solver.point.loss.rows], solver.point.value,
+    return Stretch(
+        records[:taken], betas[:taken, :variables], residuals[:taken, :, :solver.point.loss.rows],
+        checked[:taken, :columns].view(bool),
     )
+
+
+cdef Census count_active(Solver solver, const unsigned char* sentinels, bint remembers) noexcept nogil:
+    cdef Census census = Census(0, 0, 0)
+    cdef Py_ssize_t k, column, responses = solver.point.responses
+    cdef const double* beta = solver.point.beta
+    cdef unsigned char* ever_active = &solver.screen.ever_active[0]
+    cdef bint is_active
+    for column in range(solver.point.block.has_intercept, solver.point.block.columns):
+        is_active = False
+        for k in range(responses):
+            is_active |= beta[column * responses + k] != 0
+        ever_active[column] |= is_active & remembers
+        census.active += is_active
+        census.ever_active += ever_active[column]
+        if sentinels:
+            census.sentinels += is_active & sentinels[column]
+    return census
+
+
+def current_fit(Solver solver):
+    """Return a copy of the solver's residual, as (responses, rows), and its loss."""
+    residual = np.array(<double[:solver.point.responses, :solver.point.stride]> solver.point.residual)
+    return residual[:, :solver.point.loss.rows], solver.point.value

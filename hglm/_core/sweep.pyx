@@ -12,20 +12,18 @@ from libc.math cimport sqrt
 
 from hglm._core.blas cimport add_syrk, axpy, cholesky, dot, invert_cholesky, symv
 
-from hglm._core.memory import aligned_zeros
+from hglm._core.memory import aligned_empty
 
 cdef enum:
     ADDED = 0
     SUBTRACTED = 1
     LONGEST_WAIT = 16
+    SMALL = 64  # up to this size, waiting costs more calls than it saves
 
 
 @cython.final
 cdef class SweptInverse:
     """`matrix[a, b]` holds the entries with b >= a."""
-
-    def __init__(self, capacity):
-        self.reserve(capacity)
 
     def add(self, const double[::1] cross, double diagonal):
         """Sweep in a variable, from Python."""
@@ -33,7 +31,7 @@ cdef class SweptInverse:
         if cross.shape[0] != self.size:
             raise ValueError("one cross product is needed for each variable present")
         if self.size == self.capacity:
-            self.reserve(2 * self.capacity)
+            self.reserve(2 * self.capacity + 1)
         if self.size:
             self.apply(&cross[0], &solved[0])
             diagonal -= dot(self.size, &cross[0], &solved[0])
@@ -51,13 +49,13 @@ cdef class SweptInverse:
         return np.asarray(full)
 
     cdef int reserve(self, Py_ssize_t capacity) except -1:
-        matrix = aligned_zeros(capacity, capacity)
+        matrix = aligned_empty(capacity, capacity)
         if self.size:
             self.flush(ADDED)
             self.flush(SUBTRACTED)
             matrix[:self.size, :self.size] = self.matrix[:self.size, :self.size]
         self.matrix, self.capacity = matrix, capacity
-        self.pending = aligned_zeros(2, LONGEST_WAIT, capacity)
+        self.pending = aligned_empty(2, LONGEST_WAIT, capacity)
         return 0
 
     cdef void clear(self) noexcept nogil:
@@ -113,6 +111,8 @@ cdef class SweptInverse:
         term[last] = -scale
         self.matrix[last, last] = 0
         self.size += 1
+        if self.size <= SMALL:
+            self.flush(ADDED)
 
     cdef void sweep_out(self, Py_ssize_t position, const double* column) noexcept nogil:
         """Remove a variable, given its column. The last variable takes its position."""
@@ -128,6 +128,8 @@ cdef class SweptInverse:
             self.matrix[min(i, position), max(i, position)] = self.matrix[i, last]
         self.matrix[position, position] = self.matrix[last, last]
         self.size = last
+        if self.size <= SMALL:
+            self.flush(SUBTRACTED)
 
     cdef double* defer(self, int side) noexcept nogil:
         """Return room for one more rank-one term."""

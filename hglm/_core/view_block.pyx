@@ -2,13 +2,12 @@
 
 import numpy as np
 
-from libc.math cimport sqrt
 from libc.string cimport memset
 
-from hglm._core.blas cimport add_gemm, add_gemv, add_syrk
+from hglm._core.blas cimport add_gemm, add_gemv
 from hglm._core.block cimport Block
-from hglm._core.dense cimport Matrix, describe, window_on
-from hglm._core.simd cimport Window, padded
+from hglm._core.dense cimport Extra, Matrix, Tile, accumulate_gram, describe, load
+from hglm._core.simd cimport padded
 
 from hglm._core.memory import aligned_zeros
 
@@ -24,18 +23,14 @@ cdef class ViewBlock(Block):
 
     cdef object owner
     cdef Matrix matrix
-    cdef const Py_ssize_t[::1] index
-    cdef const double[::1] center, factor
     cdef double[::1] tile, spread
     cdef double[:, ::1] products
     cdef Py_ssize_t spacing, row_step, column_step, loaded
-    cdef bint is_picked
 
     def __init__(self, X, index, center, factor, has_intercept):
         Block.__init__(self, X.shape[0], len(index) + has_intercept, has_intercept)
-        self.owner, self.matrix = X, describe(X)
-        self.index, self.center, self.factor = index, center, factor
-        self.is_picked = not np.array_equal(index, np.arange(len(index)))
+        self.owner = X, index, center, factor
+        self.matrix = describe(X, None if np.array_equal(index, np.arange(len(index))) else index, center, factor)
         self.streamed = self.has_gram = True
         self.tile_rows = padded(min(max(TILE_ENTRIES // self.columns, 120), 2040))
         self.spacing = self.tile_rows if self.matrix.by_column else padded(self.columns)
@@ -43,20 +38,16 @@ cdef class ViewBlock(Block):
         self.column_step = self.spacing if self.matrix.by_column else 1
         self.tile = aligned_zeros(self.tile_rows * padded(self.columns))
         self.spread = np.zeros(max(self.columns, self.tile_rows))
-        self.products = np.zeros((max(self.columns, MOST_VECTORS), self.columns))
+        self.products = np.zeros((max(self.columns, MOST_VECTORS), padded(self.columns)))
         self.loaded = -1
 
-    cdef Py_ssize_t load(self, Py_ssize_t start) noexcept nogil:
+    cdef Py_ssize_t visit(self, Py_ssize_t start) noexcept nogil:
         """Make `tile` the rows from `start`, and return how many there are."""
         cdef Py_ssize_t i, first = self.has_intercept, rows = min(self.tile_rows, self.rows - start)
-        cdef Window window
         if start != self.loaded:
-            window = window_on(
-                &self.matrix, self.matrix.by_column, start, rows, NULL,
-                0, self.columns - first, &self.index[0] if self.is_picked else NULL,
-            )
-            self.matrix.reader.load_double(
-                &window, &self.center[0], &self.factor[0], &self.tile[first * self.column_step], self.spacing
+            load(
+                &self.matrix, Tile(start, rows, 0, self.matrix.columns), NULL,
+                &self.tile[first * self.column_step], self.row_step, self.column_step,
             )
             for i in range(rows * first):
                 self.tile[i * self.row_step] = 1
@@ -75,7 +66,7 @@ cdef class ViewBlock(Block):
         for j in range(count):
             self.spread[index[j]] = coef[j]
         while start < stop:
-            rows = self.load(start)
+            rows = self.visit(start)
             if self.matrix.by_column:
                 add_gemv(False, rows, self.columns, &self.tile[0], self.spacing, &self.spread[0], out + start)
             else:
@@ -86,12 +77,10 @@ cdef class ViewBlock(Block):
     cdef void add_column(self, Py_ssize_t column, double coef, double* out) noexcept nogil:
         """Add a multiple of one whole column, without reading the others."""
         cdef Py_ssize_t i, rows, start = 0, j = column - self.has_intercept
-        cdef Window window
         while start < self.rows:
             rows = min(self.tile_rows, self.rows - start)
             if j >= 0:
-                window = window_on(&self.matrix, True, start, rows, NULL, self.index[j], 1, NULL)
-                self.matrix.reader.load_double(&window, &self.center[j], &self.factor[j], &self.spread[0], 0)
+                load(&self.matrix, Tile(start, rows, j, 1), NULL, &self.spread[0], 1, 1)
             for i in range(rows):
                 out[start + i] += coef * self.spread[i] if j >= 0 else coef
             start += rows
@@ -102,13 +91,13 @@ cdef class ViewBlock(Block):
     ) except -1 nogil:
         cdef Py_ssize_t j, v, rows, width, first
         while start < stop:
-            rows, first = self.load(start), 0
+            rows, first = self.visit(start), 0
             while first < n_vectors:
                 width = min(<Py_ssize_t> MOST_VECTORS, n_vectors - first)
-                memset(&self.products[0, 0], 0, width * self.columns * sizeof(double))
+                memset(&self.products[0, 0], 0, width * padded(self.columns) * sizeof(double))
                 add_gemm(
-                    self.matrix.by_column, False, self.columns, width, rows, &self.tile[0], self.spacing,
-                    vectors + first * spacing + start, spacing, &self.products[0, 0], self.columns,
+                    self.matrix.by_column, self.columns, width, rows, &self.tile[0], self.spacing,
+                    vectors + first * spacing + start, spacing, &self.products[0, 0], padded(self.columns),
                 )
                 for v in range(width):
                     for j in range(count):
@@ -121,28 +110,16 @@ cdef class ViewBlock(Block):
         self, Py_ssize_t start, Py_ssize_t stop, const Py_ssize_t* index, Py_ssize_t count,
         const double* weights, double* out, Py_ssize_t out_stride,
     ) except -1 nogil:
-        cdef Py_ssize_t i, j, rows
-        cdef double* tile = &self.tile[0]
-        memset(&self.products[0, 0], 0, self.columns * self.columns * sizeof(double))
-        while start < stop:
-            rows = self.load(start)
-            self.loaded = -1
-            for i in range(rows):
-                self.spread[i] = sqrt(weights[start + i])
-            if self.matrix.by_column:
-                for j in range(self.columns):
-                    for i in range(rows):
-                        tile[j * self.spacing + i] *= self.spread[i]
-            else:
-                for i in range(rows):
-                    for j in range(self.columns):
-                        tile[i * self.spacing + j] *= self.spread[i]
-            add_syrk(
-                self.matrix.by_column, self.columns, rows, 1.0, tile, self.spacing, &self.products[0, 0],
-                self.columns,
-            )
-            start += self.tile_rows
+        cdef Py_ssize_t i, j, a, b, first = self.has_intercept
+        cdef Matrix rows = self.matrix
+        cdef double one = 1
+        rows.data += start * rows.row_stride * rows.itemsize
+        rows.rows = min(stop, self.rows) - start
+        memset(&self.products[0, 0], 0, self.columns * padded(self.columns) * sizeof(double))
+        accumulate_gram(&rows, Extra(&one, 0, first), weights + start, NULL, 1, &self.products[0, 0], padded(self.columns))
         for i in range(count):
+            a = (index[i] + self.columns - first) % self.columns  # there, the column of ones comes last
             for j in range(i, count):
-                out[i * out_stride + j] += self.products[min(index[i], index[j]), max(index[i], index[j])]
+                b = (index[j] + self.columns - first) % self.columns
+                out[i * out_stride + j] += self.products[min(a, b), max(a, b)]
         return 0

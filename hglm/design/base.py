@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from hglm._core.columns import centre_moments
 from hglm.design.workers import SERIAL, Workers
 
 if TYPE_CHECKING:
@@ -15,9 +16,6 @@ if TYPE_CHECKING:
     from hglm._core.block import Block
     from hglm._typing import Array, Floats, Indices
 
-# A variance this far below the second moment that it was taken from is rounding error.
-CONSTANT_BELOW = 1e-13
-
 
 class Moments(NamedTuple):
     """By column. The mean and standard deviation are NaN where X is not finite."""
@@ -25,13 +23,6 @@ class Moments(NamedTuple):
     mean: Floats
     sd: Floats
     product: Floats  # of the centred column with the given vector
-
-
-def standard_deviation(first: Floats, second: Floats) -> Floats:
-    """From the first two moments about a value that the column takes; exactly 0 for a constant."""
-    with np.errstate(invalid="ignore", over="ignore"):
-        variance = second - first * first
-        return np.sqrt(np.where(variance <= CONSTANT_BELOW * second, 0 * second, variance))
 
 
 class Design(ABC):
@@ -44,9 +35,7 @@ class Design(ABC):
     def moments(self, weights: Floats, vector: Floats, workers: Workers) -> Moments:
         """Return the column statistics, for weights that sum to 1."""
         origin = self.origin(np.array([weights.argmax()]))
-        first, second, product = self._raw_moments(origin, weights, vector, workers)
-        with np.errstate(invalid="ignore"):
-            return Moments(origin + first, standard_deviation(first, second), product - first * vector.sum())
+        return Moments(*centre_moments(origin, self._raw_moments(origin, weights, vector, workers), vector.sum()))
 
     def affordable_center(self, mean: Floats, sd: Floats) -> Floats:
         """Return what to centre the columns on, if there is an intercept to make up the difference."""
@@ -62,6 +51,10 @@ class Design(ABC):
     def predict(self, beta: csc_array) -> Any:
         """Return ``X @ beta``, as lazily as X itself is."""
         return self.multiply(beta)
+
+    def packing_order(self, columns: Indices) -> Indices:
+        """Return increasing columns in the order that `block` should be given them."""
+        return columns
 
     def streams(self, n_columns: int) -> bool:
         """Whether a block of this many columns would read them where they lie, instead of packing them."""
@@ -87,8 +80,8 @@ class Design(ABC):
         """Return the (n, n) products of the standardised rows."""
 
     @abstractmethod
-    def block(self, columns: Indices, center: Floats, factor: Floats, intercept: bool, workers: Workers) -> Block:
-        """Hand some standardised columns, in increasing order, to the kernels."""
+    def block(self, columns: Indices, center: Floats, factor: Floats, intercept: bool, workers: Workers, rounded: bool) -> Block:
+        """Hand some standardised columns to the kernels; `rounded` allows float32 where that is faster."""
 
     def grams(
         self, center: Floats, extra: Floats, weights: Floats | None, groups: Indices | None, workers: Workers

@@ -63,9 +63,9 @@ class DenseDesign(PiecewiseDesign):
         allowed = max(ALWAYS_PACKED, min(self.X.nbytes // 2, 16 * ALWAYS_PACKED))
         return 8 * self.shape[0] * n_columns > allowed and n_columns <= min(MOST_STREAMED_COLUMNS, self.shape[0] // 4)
 
-    def block(self, columns: Indices, center: Floats, factor: Floats, intercept: bool, workers: Workers) -> Block:
+    def block(self, columns: Indices, center: Floats, factor: Floats, intercept: bool, workers: Workers, rounded: bool) -> Block:
         if not self._is_readable:
-            return super().block(columns, center, factor, intercept, workers)
+            return super().block(columns, center, factor, intercept, workers, rounded)
         if self.streams(len(columns)):
             return ViewBlock(self.X, columns, center, factor, intercept)
-        return packed(self.X, columns, center, factor, intercept)
+        return packed(self.X, columns, center, factor, intercept, rounded)

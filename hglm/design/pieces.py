@@ -8,11 +8,12 @@ import numpy as np
 from scipy.linalg.blas import dsyrk
 
 from hglm._core import dense
+from hglm._core.memory import aligned_table
 
 if TYPE_CHECKING:
     from hglm._typing import Array, Floats, Indices
 
-CACHED_ENTRIES = 1 << 17  # what stays in the cache while each group picks its rows
+CACHED_ENTRIES = 1 << 17
 
 
 def is_readable(X: Array) -> bool:
@@ -39,18 +40,24 @@ def product(
 ) -> Array:
     if columns is not None and not is_readable(piece):
         piece, columns = piece[:, columns], None
-    out = np.zeros((len(center) if transpose else len(piece), vectors.shape[1]), dtype=vectors.dtype)
-    dense.add_product(readable(piece), columns, center, factor, vectors, out, transpose)
-    return out
+    count = vectors.shape[1]
+    padded = aligned_table(len(vectors), count, vectors.dtype)
+    padded[:, :count] = vectors
+    out = aligned_table(len(center) if transpose else len(piece), count, vectors.dtype)
+    dense.add_product(readable(piece), columns, center, factor, padded, out, transpose)
+    return out[:, :count]
 
 
 def multiply(piece: Array, rows: Indices | None, columns: Indices, coefficients: Floats) -> Floats:
     count = len(columns)
     if rows is not None:
-        piece, columns = piece[np.ix_(rows, columns)], np.arange(count)
+        if dense.is_by_column(piece):
+            piece = np.stack([piece[:, column].take(rows) for column in columns]).T
+        else:
+            piece = piece[np.ix_(rows, columns)]
     if not len(piece):
         return np.zeros((0, coefficients.shape[1]))
-    return product(piece, columns, np.zeros(count), np.ones(count), coefficients, False)
+    return product(piece, columns if rows is None else None, np.zeros(count), np.ones(count), coefficients, False)
 
 
 def grams(
@@ -62,19 +69,8 @@ def grams(
     groups: Indices | None,
     n_groups: int,
 ) -> Floats:
-    """Fill the upper triangles only."""
-    piece = readable(piece if columns is None else piece[:, columns])
-    size = piece.shape[1] + extra.shape[1]
-    out = np.zeros((n_groups, size, size))
-    if groups is None:
-        dense.add_gram(piece, center, extra, weights, None, out[0])
-        return out
-    height = max(CACHED_ENTRIES // size, 128 * n_groups)
-    for start in range(0, len(piece), height):
-        run = groups[start : start + height]
-        for group in range(n_groups):
-            dense.add_gram(piece, center, extra, weights, start + np.flatnonzero(run == group), out[group])
-    return out
+    """Only the upper triangles mean anything."""
+    return dense.grams(readable(piece), columns, center, extra, weights, groups, n_groups)
 
 
 def row_gram(piece: Array, center: Floats, factor: Floats) -> Floats:

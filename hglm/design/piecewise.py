@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from hglm._typing import Array, Floats, Indices
 
 Whole = Literal["rows", "columns"] | None
+CACHED_ENTRIES = 100_000  # a block this small is not bound by memory
 MOST_STREAMED_COLUMNS = 2000  # a streamed block needs its whole Hessian
 
 
@@ -124,17 +125,18 @@ class PiecewiseDesign(Design):
             out[at, r] = part
         return out.T
 
-    def block(self, columns: Indices, center: Floats, factor: Floats, intercept: bool, workers: Workers) -> Block:
+    def block(self, columns: Indices, center: Floats, factor: Floats, intercept: bool, workers: Workers, rounded: bool) -> Block:
         if self.streams(len(columns)):
             source = StreamedColumns(self, columns, center, factor, intercept, workers)
             return StreamedBlock(source, self.shape[0], len(columns) + intercept, intercept)
         gathered = self.gather(columns, workers)
-        return packed(pieces.readable(gathered), np.arange(len(columns)), center, factor, intercept)
+        return packed(pieces.readable(gathered), np.arange(len(columns)), center, factor, intercept, rounded)
 
 
-def packed(X: Array, columns: Indices, center: Floats, factor: Floats, intercept: bool) -> DenseBlock:
-    block = DenseBlock(len(X), len(columns) + intercept, intercept)
-    dense.pack(X, columns, center, factor, block, intercept)
+def packed(X: Array, columns: Indices, center: Floats, factor: Floats, intercept: bool, rounded: bool) -> DenseBlock:
+    rounded = rounded and len(X) * len(columns) > CACHED_ENTRIES
+    block = DenseBlock(len(X), len(columns) + intercept, intercept, rounded)
+    dense.pack(X, columns, center, factor, block.tiles[:, intercept:])
     return block
 
 

@@ -68,6 +68,10 @@ class SparseDesign(Design):
     def affordable_center(self, mean: Floats, sd: Floats) -> Floats:
         return np.where(self._is_full & (np.abs(mean) > 2 * sd), mean, 0)
 
+    def packing_order(self, columns: Indices) -> Indices:
+        # Runs of equally long columns let the processor predict where each loop ends.
+        return columns[np.argsort(-np.diff(self.X.indptr)[columns], kind="stable")]
+
     def _raw_moments(self, origin: Floats, weights: Floats, vector: Floats, workers: Workers) -> Floats:
         X = centered(self.X, origin)
         squares = sp.csc_array((X.data * X.data, X.indices, X.indptr), shape=X.shape)
@@ -82,12 +86,12 @@ class SparseDesign(Design):
         X = centered(self.X, center) @ sp.diags_array(factor)
         return (X @ X.T).toarray()
 
-    def block(self, columns: Indices, center: Floats, factor: Floats, intercept: bool, workers: Workers) -> Block:
+    def block(self, columns: Indices, center: Floats, factor: Floats, intercept: bool, workers: Workers, rounded: bool) -> Block:
         X = centered(self.X[:, columns], center)
         lengths = np.diff(X.indptr)
         ones = self.shape[0] * intercept
-        data = np.concatenate([np.ones(ones), X.data * np.repeat(factor, lengths)])
-        rows = np.concatenate([np.arange(ones, dtype=np.intc), X.indices], dtype=np.intc, casting="same_kind")
+        data = np.concatenate([np.ones(ones), X.data * np.repeat(factor, lengths), [0]])
+        rows = np.concatenate([np.arange(ones, dtype=np.intc), X.indices, [0]], dtype=np.intc, casting="same_kind")
         starts = np.concatenate([[0] * intercept, ones + X.indptr.astype(np.intp)]).astype(np.intp)
         return SparseBlock(self.shape[0], data, rows, starts, intercept)
 

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.sparse import csc_array
 
+from hglm._core.columns import compress
 from hglm.path.problem import Path
 
 if TYPE_CHECKING:
@@ -32,12 +33,10 @@ def settle_shifts(problem: Problem, prepared: Prepared, columns: Indices, beta: 
 
 def compressed(values: Floats, columns: Indices, p: int) -> csc_array:
     """Return the p x steps matrix whose rows `columns` hold the transpose of `values`."""
-    is_stored = values != 0
-    starts = np.zeros(len(values) + 1, dtype=np.intp)
-    np.cumsum(np.count_nonzero(is_stored, axis=1), out=starts[1:])
-    index_type = np.int32 if max(starts[-1], p) < 2**31 else np.int64
-    rows = np.broadcast_to(columns.astype(index_type), values.shape)[is_stored]
-    return csc_array((values[is_stored], rows, starts.astype(index_type)), shape=(p, len(values)))
+    data, rows, starts = compress(values, columns)
+    if max(len(data), p) < 2**31:  # much of the ecosystem takes only 32-bit indices
+        rows, starts = rows.astype(np.int32), starts.astype(np.int32)
+    return csc_array((data, rows, starts), shape=(p, len(values)))
 
 
 def assemble(
@@ -45,28 +44,29 @@ def assemble(
     prepared: Prepared,
     steps: Steps,
     stop_reason: StopReason,
-    lambda_max: float,
     is_relaxed: bool = False,
 ) -> Path:
     records, columns, units = steps.records, steps.columns, prepared.units
     beta = np.multiply(steps.coefficients, units.factor[columns, None] * units.y_scale, order="C")
-    lower, upper = problem.lower[columns, None], problem.upper[columns, None]
-    if np.isfinite(lower).any() or np.isfinite(upper).any():
-        np.clip(beta, lower, upper, out=beta)  # the change of units can overshoot a limit by an ulp
+    # The change of units can overshoot a limit by an ulp.
+    np.maximum(beta, problem.lower[columns, None], out=beta)
+    np.minimum(beta, problem.upper[columns, None], out=beta)
     a0 = units.y_center + steps.intercepts * units.y_scale - units.center[columns] @ beta
     if problem.family.shift_invariant:
         settle_shifts(problem, prepared, columns, beta, records["lambda"] * (not is_relaxed))
         a0 -= a0.mean(axis=1, keepdims=True)
-    p = problem.design.shape[1]
+    betas = [compressed(beta[:, :, k], columns, problem.design.shape[1]) for k in range(beta.shape[2])]
+    starts = betas[0].indptr.astype(np.intp)
     return Path(
         lambdas=records["lambda"].copy(),
         a0=a0.T,
-        beta=[compressed(beta[:, :, k], columns, p) for k in range(beta.shape[2])],
-        df=np.count_nonzero(beta.any(axis=2), axis=1),
+        beta=betas,
+        df=starts[1:] - starts[:-1] if len(betas) == 1 else np.count_nonzero(beta.any(axis=2), axis=1),
         dev_ratio=np.maximum(records["explained"], 0),
         nulldev=2 * prepared.scaled.null_loss * prepared.total_weight,
         gap=records["gap"].copy(),
         diagnostics={name: records[name].copy() for name in DIAGNOSTICS},
         stop_reason=stop_reason,
-        lambda_max=lambda_max,
+        lambda_max=prepared.lambda_max,
+        column_sd=prepared.sd,
     )

@@ -11,6 +11,7 @@ import numpy as np
 from hglm._core.meter import Meter
 from hglm._core.stretch import REASONS, RECORD, StopRule
 from hglm.design import Workers
+from hglm.path.adaptive import best_steps
 from hglm.path.assemble import assemble
 from hglm.path.blas import single_threaded_blas
 from hglm.path.gram import gram_pays, measure_grams, prepare_gram
@@ -18,7 +19,7 @@ from hglm.path.grid import geometric_grid, with_stepping_stones
 from hglm.path.prepare import Prepared, prepare_rows
 from hglm.path.rotation import rotate_ridge
 from hglm.path.scaled import Context, Steps, join
-from hglm.path.stretches import follow_path, pressure
+from hglm.path.stretches import follow_path
 from hglm.path.unpenalised import fit_every_column, relax
 
 if TYPE_CHECKING:
@@ -64,8 +65,6 @@ def stop_rule(problem: Problem, settings: Settings, steps: int) -> StopRule:
 
 def solve_prepared(problem: Problem, prepared: Prepared, context: Context) -> Path:
     scaled, settings = prepared.scaled, context.settings
-    can_enter = scaled.penalised & scaled.usable
-    lambda_max = float(pressure(scaled, prepared.slopes)[can_enter].max(initial=0))
     lambdas = settings.lambdas
     if lambdas is None:
         # With nothing to explain or to penalise, every lambda gives the same fit.
@@ -76,15 +75,17 @@ def solve_prepared(problem: Problem, prepared: Prepared, context: Context) -> Pa
     elif scaled.null_loss <= 0:
         steps = repeated(prepared.null, lambdas)
     else:
-        steps = solve_grid(problem, prepared, lambdas, lambda_max, context)
+        steps = solve_grid(problem, prepared, lambdas, context)
 
     stop_reason: StopReason = REASONS[steps.records["stop"][-1]] or "completed"
     if stop_reason in ("pmax", "not converged"):
         steps = steps.take(slice(-1))
-    path = assemble(problem, prepared, steps, stop_reason, lambda_max)
+    if settings.adaptive:
+        steps = best_steps(steps, settings.dfmax)
+    path = assemble(problem, prepared, steps, stop_reason)
     if settings.relax:
         refits = relax(scaled, steps, context) if len(steps.records) and scaled.null_loss > 0 else steps
-        path = replace(path, relaxed=assemble(problem, prepared, refits, stop_reason, lambda_max, True))
+        path = replace(path, relaxed=assemble(problem, prepared, refits, stop_reason, True))
     return path
 
 
@@ -95,19 +96,19 @@ def repeated(step: Steps, lambdas: Floats) -> Steps:
     return steps._replace(records=records)
 
 
-def solve_grid(problem: Problem, prepared: Prepared, lambdas: Floats, lambda_max: float, context: Context) -> Steps:
+def solve_grid(problem: Problem, prepared: Prepared, lambdas: Floats, context: Context) -> Steps:
     scaled, positive = prepared.scaled, lambdas[lambdas > 0]
     rule = stop_rule(problem, context.settings, len(lambdas))
     null = prepared.null._replace(records=np.zeros(1, dtype=RECORD))
-    null.records["lambda"] = max(lambda_max, lambdas[0])
+    null.records["lambda"] = max(prepared.lambda_max, lambdas[0])
     parts = []
     if positive.size:
-        grid, reported = with_stepping_stones(positive, lambda_max)
+        grid, reported = with_stepping_stones(positive, prepared.lambda_max)
         rotation = rotate_ridge(scaled, context) if problem.alpha == 0 else None
         if rotation is None:
             parts = follow_path(scaled, null, prepared.slopes, grid, reported, rule, context)
         else:
-            start = null._replace(columns=np.arange(len(null.columns)))
+            start = null._replace(columns=np.flatnonzero(~scaled.penalised).searchsorted(null.columns))
             slopes = np.zeros((rotation.scaled.design.shape[1], scaled.loss.responses))
             rotated = join(follow_path(rotation.scaled, start, slopes, grid, reported, rule, context))
             parts = [rotation.restore(rotated)]

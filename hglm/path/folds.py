@@ -51,7 +51,7 @@ class Folds:
             else:
                 if held_out is not None:
                     problem = replace(problem, weights=np.where(self._fold_of_row == held_out, 0, problem.weights))
-                prepared = prepare_rows(problem, context, self._shared_columns(context))
+                prepared = prepare_rows(problem, context, self._shared_columns(context, changes))
             if held_out is None:
                 check_something_varies(prepared)
             return solve_prepared(problem, prepared, context)
@@ -69,7 +69,7 @@ class Folds:
                 self._grams = measure_grams(self._problem, self._fold_of_row, workers)
             return self._grams
 
-    def _shared_columns(self, context: Context) -> SharedColumns | None:
+    def _shared_columns(self, context: Context, changes: dict[str, Any]) -> SharedColumns | None:
         """Pack X once if every fold would otherwise pack all of it."""
         design = self._problem.design
         p = design.shape[1]
@@ -77,8 +77,9 @@ class Folds:
             return None
         with self._lock:
             if not self._columns:
-                scaled = prepare_rows(self._problem, context).scaled
-                block = design.block(np.arange(p), scaled.center, scaled.factor, scaled.intercept, context.workers)
+                scaled = prepare_rows(replace(self._problem, **changes), context).scaled
+                rounded = scaled.allows_rounding(context.settings.tol)
+                block = design.block(np.arange(p), scaled.center, scaled.factor, scaled.intercept, context.workers, rounded)
                 is_shareable = isinstance(block, DenseBlock)
                 self._columns = [SharedColumns(scaled.center, scaled.factor, block) if is_shareable else None]
             return self._columns[0]

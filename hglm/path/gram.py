@@ -7,18 +7,9 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from scipy.linalg.lapack import dpstrf
 
-from hglm.design.base import standard_deviation
+from hglm._core.columns import centre_moments, root_mean_squares
 from hglm.design.dense import DenseDesign
-from hglm.path.prepare import (
-    Prepared,
-    Units,
-    check_finite,
-    column_factor,
-    complete,
-    intercept_only,
-    penalty_terms,
-    response_units,
-)
+from hglm.path.prepare import NullModel, Prepared, check_finite, complete, intercept_only, response_units
 from hglm.path.scaled import Context, Scaled
 
 if TYPE_CHECKING:
@@ -69,9 +60,8 @@ def prepare_gram(problem: Problem, origin: Floats, gram: Floats, context: Contex
     p = problem.design.shape[1]
     total_weight = float(gram[-1, -1])
     first, second = gram[:-1, -1] / total_weight, gram[:-1, :-1] / total_weight
-    sd = standard_deviation(first, np.diagonal(second))
+    mean, sd, _ = centre_moments(origin, np.array([first, np.diagonal(second), first]), 0)
     check_finite(sd[:p])
-    mean = origin + first
     inverse_sd = np.divide(1, sd, out=np.zeros_like(sd), where=sd > 0)
     triangle, order, rank, _ = dpstrf((second - np.outer(first, first)) * np.outer(inverse_sd, inverse_sd))
     rows = np.zeros((rank + 1, len(sd)), order="F")
@@ -81,27 +71,24 @@ def prepare_gram(problem: Problem, origin: Floats, gram: Floats, context: Contex
 
     y_center, y_scale = response_units(problem, mean[p:], sd[p:])
     y, weights = rows[:, p:] / y_scale, np.ones(rank + 1)
-    factor = column_factor(sd[:p], rows[rank, :p])
     null_loss = float(np.vdot(y, y)) / 2
     scaled = Scaled(
-        design=DenseDesign(rows[:, :p]),
-        loss=problem.family.loss(y, weights),
-        weights=weights,
+        DenseDesign(rows[:, :p]),
+        problem.family.loss(y, weights),
+        weights,
         offset=None,
         intercept=False,
         grouped=problem.family.grouped,
-        center=np.zeros(p),
-        factor=factor,
-        norms=np.ones(p),
-        terms=penalty_terms(problem, sd[:p], factor, null_loss),
+        observations=problem.design.shape[0],
         limit_scale=1 / y_scale,
         null_loss=null_loss,
-        slope_scale=np.sqrt(2 * null_loss),
-        observations=problem.design.shape[0],
+        slope_scale=(2 * null_loss) ** 0.5,
+        center=np.zeros(p),
+        factor=1 / root_mean_squares(sd[:p], rows[rank, :p], np.zeros(p)),
+        norms=np.ones(p),
     )
-    units = Units(mean[:p] * problem.intercept, factor, y_center, y_scale)
-    null = intercept_only(np.zeros(len(y_scale)))
-    return complete(problem, scaled, units, null, y.T, None, sd[:p], total_weight, context)
+    null = NullModel(scaled, intercept_only(np.zeros(len(y_scale))), y.T, y_center, y_scale)
+    return complete(problem, null, mean[:p] * problem.intercept, None, sd[:p], total_weight, context)
 
 
 def squared_error(origin: Floats, gram: Floats, a0: Floats, betas: list[Floats]) -> Floats:

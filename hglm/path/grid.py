@@ -30,9 +30,9 @@ def with_stepping_stones(lambdas: Floats, lambda_max: float) -> tuple[Floats, Ma
     reported = np.ones(len(lambdas), dtype=bool)
     if not 0 < lambda_max < np.inf:
         return lambdas, reported
-    starts = np.minimum(np.concatenate([[lambda_max], lambdas[:-1]]), lambda_max)
+    starts = np.minimum(np.concatenate(([lambda_max], lambdas[:-1])), lambda_max)
     strides = np.log(starts / lambdas)
-    long_steps = np.flatnonzero(strides > LONGEST_STRIDE)
+    long_steps = (strides > LONGEST_STRIDE).nonzero()[0]
     for step in long_steps[::-1]:
         count = min(int(strides[step] / STONE_STRIDE), MOST_STONES)
         stones = np.geomspace(starts[step], lambdas[step], count + 2)[1:-1]

@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from hglm._core.stretch import RECORD, current_state, solve_stretch
+from hglm._core.columns import first_not_finite, largest_ratio, penalty_terms, root_mean_squares
+from hglm._core.stretch import RECORD, current_fit
 from hglm.path.problem import NonFiniteColumnError
-from hglm.path.scaled import FIXED_AT_ZERO, Context, Scaled, Steps
+from hglm.path.scaled import Context, Packed, Scaled, Steps
 
 if TYPE_CHECKING:
     from hglm._core.block import Block
@@ -43,7 +44,8 @@ class Prepared:
     units: Units
     null: Steps  # the fit of the intercept and the unpenalised columns
     slopes: Floats  # (p, K), at that fit
-    grid_top: float  # glmnet's lambda_max
+    grid_top: float  # glmnet's lambda_max, which is finite for ridge too
+    lambda_max: float  # from here upwards, the null model is the solution
     total_weight: float
     sd: Floats
 
@@ -54,31 +56,10 @@ def ridge_scale(problem: Problem, null_loss: float) -> float:
     return float(np.sqrt(2 * null_loss)) if is_gaussian and null_loss > 0 else 1.0
 
 
-def relative_penalty(problem: Problem) -> Floats:
-    factor = np.where(problem.excluded, 1.0, problem.penalty_factor)
-    total = factor.sum()
-    return factor * (len(factor) / total) if total > 0 else factor
-
-
 def check_finite(sd: Floats) -> None:
-    if not np.isfinite(sd).all():
-        raise NonFiniteColumnError(int(np.flatnonzero(~np.isfinite(sd))[0]))
-
-
-def penalty_terms(problem: Problem, sd: Floats, factor: Floats, null_loss: float) -> Floats:
-    unit = sd * factor if problem.standardize else factor  # of the penalised coefficient, for b = 1
-    weight = relative_penalty(problem) * unit
-    terms = np.empty((4, len(sd)))
-    terms[0] = problem.alpha * weight
-    terms[1] = (1 - problem.alpha) / ridge_scale(problem, null_loss) * weight * unit
-    terms[2], terms[3] = problem.lower / factor, problem.upper / factor
-    terms[:, (sd == 0) | problem.excluded | (problem.lower == problem.upper)] = np.array(FIXED_AT_ZERO)[:, None]
-    return terms
-
-
-def column_factor(sd: Floats, offcenter: Floats) -> Floats:
-    """What brings a column to a root mean square of 1, if its mean is left `offcenter`."""
-    return 1 / np.where(sd > 0, np.hypot(sd, offcenter), np.maximum(np.abs(offcenter), 1))
+    column = first_not_finite(sd)
+    if column is not None:
+        raise NonFiniteColumnError(column)
 
 
 def residual_norm(residual: Floats, weights: Floats) -> Floats:
@@ -89,16 +70,18 @@ def residual_norm(residual: Floats, weights: Floats) -> Floats:
 
 def fit_unpenalised(scaled: Scaled, columns: Indices, start: Steps, context: Context) -> tuple[Steps, Floats, float]:
     """Return the fit of the intercept and some unpenalised columns, its residual and its loss."""
-    unlimited = replace(context, meter=context.meter.unlimited())
-    solver = scaled.solver(columns, unlimited)
-    scaled.start(solver, columns, start)
-    variables, _, residual, loss = current_state(solver)
-    records = start.records
-    if len(variables) and loss > 0:
-        solver.null_loss, solver.slope_scale = loss, residual_norm(residual, scaled.weights)
-        records, _, _ = solve_stretch(solver, np.zeros(1), np.ones(1, dtype=np.uint8), NULL_TOL)
-        variables, _, residual, loss = current_state(solver)
-    return scaled.steps(records, columns, variables), residual, loss
+    packed = Packed(scaled, columns, replace(context, meter=context.meter.unlimited()))
+    packed.start(start)
+    residual, loss = current_fit(packed.solver)
+    if len(packed.table) and loss > 0:
+        packed.solver.null_loss, packed.solver.slope_scale = loss, residual_norm(residual, scaled.weights)
+        start = packed.solve_at_zero(NULL_TOL)
+        residual, loss = current_fit(packed.solver)
+    return start, residual, loss
+
+
+def is_constant(y: Floats, weights: Floats) -> bool:
+    return not (y != y[weights.argmax()]).any(axis=1) @ weights
 
 
 def intercept_only(intercepts: Floats) -> Steps:
@@ -110,13 +93,21 @@ def response_units(problem: Problem, mean: Floats, sd: Floats) -> tuple[Floats, 
     return mean * problem.intercept, scale
 
 
-def prepare_rows(problem: Problem, context: Context, shared: SharedColumns | None = None) -> Prepared:
-    """Prepare to solve on the data itself. This makes one pass over X, which also gives the first slopes."""
-    family, design, y, offset = problem.family, problem.design, problem.y, problem.offset
-    total_weight = float(problem.weights.sum())
-    weights = problem.weights / total_weight
+class NullModel(NamedTuple):
+    """The intercept-only fit, in a problem that has no columns yet."""
+
+    scaled: Scaled
+    steps: Steps
+    residual: Floats  # (K, n)
+    y_center: Floats
+    y_scale: Floats
+
+
+def null_model(problem: Problem, weights: Floats, context: Context) -> NullModel:
+    family, y, offset = problem.family, problem.y, problem.offset
     responses = family.n_responses(y)
-    y_center, y_scale, intercepts = np.zeros(responses), np.ones(responses), np.zeros(responses)
+    intercepts = y_center = np.zeros(responses)
+    y_scale = np.ones(responses)
     if family.least_squares:
         y, offset = y if offset is None else y - offset, None
         origin = y[weights.argmax()]
@@ -125,34 +116,48 @@ def prepare_rows(problem: Problem, context: Context, shared: SharedColumns | Non
         y = (y - y_center) / y_scale
     elif problem.intercept:
         intercepts = np.asarray(family.initial_intercept(y, weights, offset), dtype=float)
-    empty = np.empty(0)
     scaled = Scaled(
-        design, family.loss(y, weights), weights, offset, problem.intercept, family.grouped,
-        empty, empty, empty, np.empty((4, 0)), 1 / y_scale, 1.0, 1.0, np.count_nonzero(weights),
-    )  # fmt: skip
-    null = intercept_only(intercepts)
+        problem.design,
+        family.loss(y, weights),
+        weights,
+        offset,
+        problem.intercept,
+        family.grouped,
+        observations=np.count_nonzero(weights),
+        limit_scale=1 / y_scale,
+    )
+    steps = intercept_only(intercepts)
     if family.least_squares:
-        residual = y.T * weights
+        residual = np.multiply(y.T, weights, order="C")
         scaled.null_loss = float(np.vdot(residual, y.T)) / 2
+        scaled.slope_scale = (2 * scaled.null_loss) ** 0.5
+    elif problem.intercept and offset is None and is_constant(y, weights):  # a fold with one class, say
+        residual, scaled.null_loss = np.zeros((responses, len(y))), 0
     else:
-        null, residual, scaled.null_loss = fit_unpenalised(scaled, NO_COLUMNS, null, context)
-    scaled.slope_scale = float(residual_norm(residual, weights))
+        steps, residual, scaled.null_loss = fit_unpenalised(scaled, NO_COLUMNS, steps, context)
+        scaled.slope_scale = float(residual_norm(residual, weights))
+    return NullModel(scaled, steps, residual, y_center, y_scale)
 
-    mean, sd, product = design.moments(weights, np.ascontiguousarray(residual[0]), context.workers)
+
+def prepare_rows(problem: Problem, context: Context, shared: SharedColumns | None = None) -> Prepared:
+    """Prepare to solve on the data itself. This makes one pass over X, which also gives the first slopes."""
+    design, total_weight = problem.design, float(problem.weights.sum())
+    null = null_model(problem, problem.weights / total_weight, context)
+    scaled = null.scaled
+    mean, sd, product = design.moments(scaled.weights, null.residual[0], context.workers)
     check_finite(sd)
-    may_center = problem.intercept or not family.has_intercept  # Cox's baseline hazard absorbs any shift
-    scaled.center = design.affordable_center(mean, sd) if may_center else np.zeros_like(mean)
-    scaled.factor = column_factor(sd, mean - scaled.center)
+    may_center = problem.intercept or not problem.family.has_intercept  # Cox's baseline absorbs any shift
+    scaled.center = design.affordable_center(mean, sd) if may_center else np.zeros(len(mean))
+    scaled.factor, scaled.norms = 1 / root_mean_squares(sd, mean, scaled.center), np.ones(len(mean))
     if shared is not None and suits(shared, scaled, sd):
         scaled.center, scaled.factor, scaled.shared_block = shared
-    scaled.norms = np.hypot(sd, mean - scaled.center) * scaled.factor
-    scaled.terms = penalty_terms(problem, sd, scaled.factor, scaled.null_loss)
+        scaled.norms = root_mean_squares(sd, mean, scaled.center) * scaled.factor
     slopes = None
-    if responses == 1:
-        slopes = ((product + (mean - scaled.center) * residual.sum()) * scaled.factor)[:, None]
-    center = scaled.center if problem.intercept else np.zeros_like(mean)
-    units = Units(center, scaled.factor, y_center, y_scale)
-    return complete(problem, scaled, units, null, residual, slopes, sd, total_weight, context)
+    if scaled.loss.responses == 1:
+        if not may_center:  # otherwise the residuals sum to 0
+            product += mean * null.residual.sum()
+        slopes = (product * scaled.factor)[:, None]
+    return complete(problem, null, scaled.center * problem.intercept, slopes, sd, total_weight, context)
 
 
 def suits(shared: SharedColumns, scaled: Scaled, sd: Floats) -> bool:
@@ -163,23 +168,24 @@ def suits(shared: SharedColumns, scaled: Scaled, sd: Floats) -> bool:
 
 def complete(
     problem: Problem,
-    scaled: Scaled,
-    units: Units,
-    null: Steps,
-    residual: Floats,
+    null: NullModel,
+    center: Floats,
     slopes: Floats | None,
     sd: Floats,
     total_weight: float,
     context: Context,
 ) -> Prepared:
-    """Bring the unpenalised columns into the null model, and find where the grid starts."""
-    free = np.flatnonzero(~scaled.penalised)
-    if free.size and scaled.null_loss > 0:
-        null, residual, _ = fit_unpenalised(scaled, free, null, context)
-    if slopes is None or free.size:
+    """Set the penalty, bring the unpenalised columns into the null model, and find where the grid starts."""
+    scaled, steps, residual = null.scaled, null.steps, null.residual
+    terms = penalty_terms(problem, sd, scaled.factor, ridge_scale(problem, scaled.null_loss))
+    scaled.terms = terms[:4]
+    if scaled.null_loss > 0 and not scaled.penalised.all():
+        steps, residual, _ = fit_unpenalised(scaled, np.flatnonzero(~scaled.penalised), steps, context)
+        slopes = None
+    if slopes is None:
         slopes = scaled.design.products(scaled.center, scaled.factor, residual.T, context.workers)
-    sizes = np.linalg.norm(slopes, axis=1) if scaled.grouped else np.abs(slopes).max(axis=1)
-    weight = relative_penalty(problem) * (sd * units.factor if problem.standardize else units.factor)
-    counted = scaled.penalised & scaled.usable
-    top = np.divide(sizes, weight, out=np.zeros_like(sizes), where=counted).max()
-    return Prepared(scaled, units, null, slopes, float(top) / max(problem.alpha, 1e-3), total_weight, sd)
+    top = largest_ratio(slopes, terms[4], scaled.grouped)
+    units = Units(center, scaled.factor, null.y_center, null.y_scale)
+    # Limits can only put the true lambda_max lower, and any upper bound on it will do.
+    lambda_max = top / problem.alpha if problem.alpha > 0 else np.inf
+    return Prepared(scaled, units, steps, slopes, top / max(problem.alpha, 1e-3), lambda_max, total_weight, sd)

@@ -73,6 +73,7 @@ class Path:
     diagnostics: dict[str, Array]  # screened, active, violations, passes, kkt_residual
     stop_reason: StopReason
     lambda_max: float  # the null model is the solution from here upwards; infinite for ridge
+    column_sd: Floats | None = None  # lets a later solve tell whether X has changed
     relaxed: Path | None = None  # the unpenalised refit of each step's active set
 
 

@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from hglm._core.block import Block, DenseBlock
+from hglm._core.columns import pressures
 from hglm._core.meter import Meter
 from hglm._core.penalty import Penalty
 from hglm._core.solver import Solver
+from hglm._core.stretch import solve_stretch
 
 if TYPE_CHECKING:
     from hglm._core.loss import Loss
@@ -20,6 +23,7 @@ if TYPE_CHECKING:
 
 UNPENALISED = (0.0, 0.0, -np.inf, np.inf)
 FIXED_AT_ZERO = (1.0, 0.0, 0.0, 0.0)
+ROUNDED_TOL = 2e-5
 
 
 class Steps(NamedTuple):
@@ -33,6 +37,8 @@ class Steps(NamedTuple):
     def take(self, steps: slice | Mask) -> Steps:
         """Return some of the steps, with only the columns that they use."""
         coefficients = self.coefficients[steps]
+        if len(coefficients) == len(self.records):
+            return self
         used = coefficients.any(axis=(0, 2))
         return Steps(self.records[steps], self.columns[used], self.intercepts[steps], coefficients[:, used])
 
@@ -63,75 +69,110 @@ class Scaled:
     offset: Floats | None
     intercept: bool
     grouped: bool
-    center: Floats
-    factor: Floats
-    norms: Floats  # the weighted root mean squares of Z
-    terms: Floats  # (4, p): the weights l1 and l2, and the limits
-    limit_scale: Floats  # (K,): what the limits are multiplied by for each response
-    null_loss: float
-    slope_scale: float
     observations: int
-    shared_block: Block | None = field(default=None, repr=False)  # every column of Z, if packed already
+    limit_scale: Floats  # (K,): what the limits are multiplied by for each response
+    null_loss: float = 1.0
+    slope_scale: float = 1.0  # the norm of the null model's residual
+    # The columns are described once the null model is known.
+    center: Floats = field(default_factory=lambda: np.empty(0))
+    factor: Floats = field(default_factory=lambda: np.empty(0))
+    norms: Floats = field(default_factory=lambda: np.empty(0))  # the weighted root mean squares of Z
+    terms: Floats = field(default_factory=lambda: np.empty((4, 0)))  # by row: l1, l2, lower and upper
+    shared_block: Block | None = None  # every column of Z, if they are packed already
 
-    @property
+    @cached_property
     def usable(self) -> Mask:
         return self.terms[2] < self.terms[3]
 
-    @property
+    @cached_property
     def penalised(self) -> Mask:
-        return (self.terms[0] > 0) | (self.terms[1] > 0)
+        return self.terms[0] + self.terms[1] > 0
+
+    def pressures(self, slopes: Array) -> Floats:
+        """Return, for (p, K) slopes, the lambda below which each column would enter."""
+        return pressures(slopes[:, None], self.terms, self.grouped)[:, 0]
+
+    def allows_rounding(self, tol: float) -> bool:
+        """Whether the certificate can vouch for float32 columns. Least squares is solved exactly instead."""
+        if tol < ROUNDED_TOL or not self.loss.has_conjugate or self.loss.quadratic:
+            return False
+        return bool(self.terms[0].all() and not self.terms[1].any())
 
     def table(self, columns: Indices) -> Floats:
         """Return the penalty's (intercept and columns, K, 4) table."""
         table = np.empty((self.intercept + len(columns), self.loss.responses, 4))
         table[: self.intercept] = UNPENALISED
         table[self.intercept :] = self.terms[:, columns].T[:, None]
-        table[:, :, 2:] *= self.limit_scale[:, None]
+        if self.grouped:
+            table[:, :, 2:] *= self.limit_scale[:, None]
         return table
 
-    def solver(
-        self, columns: Indices, context: Context, table: Floats | None = None, ever_active: Mask | None = None
-    ) -> Solver:
-        """Pack these columns, and return a solver for them. It goes on reading `table`, if given."""
-        if self.shared_block is not None and len(columns) == self.design.shape[1]:
-            block = self.shared_block
+
+class Packed:
+    """A solver on some columns of a problem. It goes on reading `table`, its penalty."""
+
+    def __init__(
+        self, scaled: Scaled, columns: Indices, context: Context, ever_active: Mask | None = None, lazy: bool = False, rounded: bool = False
+    ) -> None:
+        self.columns = columns = scaled.design.packing_order(columns)
+        self.first, self.responses = int(scaled.intercept), scaled.loss.responses
+        self._p = scaled.design.shape[1]
+        shared = scaled.shared_block
+        if shared is not None and len(columns) == self._p and (rounded or not shared.rounding):
+            block = shared
         elif len(columns):
-            center, factor = self.center[columns], self.factor[columns]
-            block = self.design.block(columns, center, factor, self.intercept, context.workers)
+            center, factor = scaled.center[columns], scaled.factor[columns]
+            block = scaled.design.block(columns, center, factor, scaled.intercept, context.workers, rounded)
         else:
-            block = DenseBlock(self.loss.rows, int(self.intercept), self.intercept)
-        table = self.table(columns) if table is None else table
-        norms, flags = np.ones(block.columns + 1), np.zeros(block.columns + 1, dtype=np.uint8)
-        norms[self.intercept : -1] = self.norms[columns]
-        if ever_active is not None:
-            flags[self.intercept : -1] = ever_active[columns]
-        return Solver(
+            block = DenseBlock(scaled.loss.rows, self.first, scaled.intercept)
+        self.is_rounded = block.rounding > 0
+        self.table = scaled.table(columns)
+        self.solver = Solver(
             block,
-            self.loss,
-            Penalty(table.reshape(-1, 4), self.loss.responses, self.grouped),
+            scaled.loss,
+            Penalty(self.table.reshape(-1, 4), self.responses, scaled.grouped),
             context.meter,
             context.settings,
-            offset=self.offset,
-            norms=norms,
-            ever_active=flags,
-            null_loss=self.null_loss,
-            slope_scale=self.slope_scale,
+            offset=scaled.offset,
+            norms=self.by_column(scaled.norms, float),
+            ever_active=self.by_column(ever_active, np.uint8),
+            null_loss=scaled.null_loss,
+            slope_scale=scaled.slope_scale,
+            lazy=lazy,
         )
 
-    def start(self, solver: Solver, columns: Indices, steps: Steps) -> None:
-        """Give the solver these steps as its history."""
-        coefficients = steps.on(columns)
-        if self.intercept:
-            coefficients = np.concatenate([steps.intercepts[:, None], coefficients], axis=1)
-        for step, lam in enumerate(steps.records["lambda"]):
-            solver.start(lam, coefficients[step].ravel(), continues=step > 0)
+    def by_column(self, values: Array | None, dtype: type) -> Array:
+        """Return values for the design's columns in the block's order, with zeros around them."""
+        spread: Array = np.zeros(self.first + len(self.columns) + 1, dtype=dtype)
+        if values is not None:
+            spread[self.first : -1] = values[self.columns]
+        return spread
 
-    def steps(self, records: Array, columns: Indices, variables: Floats) -> Steps:
-        """Wrap a solver's output."""
-        responses = self.loss.responses
-        by_column = variables.reshape(len(records), self.intercept + len(columns), responses)
-        intercepts = by_column[:, 0] if self.intercept else np.zeros((len(records), responses))
-        return Steps(records, columns, intercepts, by_column[:, self.intercept :])
+    def places(self, columns: Indices) -> Indices:
+        """Return where some of the design's columns are in the block."""
+        place = np.empty(self._p, dtype=np.intp)
+        place[self.columns] = np.arange(self.first, self.first + len(self.columns))
+        return place[columns]
+
+    def start(self, steps: Steps) -> None:
+        """Give the solver these steps as its history."""
+        variables = np.zeros((len(steps.records), len(self.table), self.responses))
+        variables[:, : self.first] = steps.intercepts[:, None]
+        if len(steps.columns):
+            variables[:, self.places(steps.columns)] = steps.coefficients
+        for step, lam in enumerate(steps.records["lambda"]):
+            self.solver.start(lam, variables[step].ravel(), step > 0)
+
+    def steps(self, records: Array, variables: Floats) -> Steps:
+        """Wrap the solver's output, keeping only the columns that it uses."""
+        by_column = variables.reshape(len(records), len(self.table), self.responses)
+        intercepts = by_column[:, 0].copy() if self.first else np.zeros((len(records), self.responses))
+        used = by_column[:, self.first :].any(axis=(0, 2)).nonzero()[0]
+        used = used[self.columns[used].argsort()]
+        return Steps(records, self.columns[used], intercepts, by_column.take(used + self.first, axis=1))
+
+    def solve_at_zero(self, tol: float) -> Steps:
+        return self.steps(*solve_stretch(self.solver, np.zeros(1), tol)[:2])
 
 
 def join(parts: list[Steps]) -> Steps:

@@ -7,29 +7,21 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hglm._core.stretch import solve_stretch
 from hglm.path.prepare import NO_COLUMNS
 from hglm.path.rotation import orthogonalise
-from hglm.path.scaled import FIXED_AT_ZERO, Context, Scaled, Steps, join
+from hglm.path.scaled import FIXED_AT_ZERO, Context, Packed, Scaled, Steps, join
 
 if TYPE_CHECKING:
-    from hglm._core.solver import Solver
-    from hglm._typing import Floats, Indices
+    from hglm._typing import Indices
 
 LOOSEST_TOL = 1e-9  # users compare lambda = 0 with least squares or glm, to many digits
 SPARE_ROWS = 3  # a refit needs this many more rows than predictors, as in glmnet
 
 
-def without_penalty(scaled: Scaled, columns: Indices) -> Floats:
-    table = scaled.table(columns)
-    table[:, :, :2] = 0
-    return table
-
-
-def solve_at_zero(scaled: Scaled, solver: Solver, columns: Indices, start: Steps, tol: float) -> Steps:
-    scaled.start(solver, columns, start)
-    records, variables, _ = solve_stretch(solver, np.zeros(1), np.ones(1, dtype=np.uint8), tol)
-    return scaled.steps(records, columns, variables)
+def without_penalty(scaled: Scaled, columns: Indices, context: Context) -> Packed:
+    packed = Packed(scaled, columns, context)
+    packed.table[:, :, :2] = 0
+    return packed
 
 
 def fit_every_column(scaled: Scaled, null: Steps, last: Steps, context: Context) -> Steps:
@@ -38,8 +30,9 @@ def fit_every_column(scaled: Scaled, null: Steps, last: Steps, context: Context)
     if rotation is not None:
         scaled, columns = rotation.scaled, np.arange(rotation.scaled.design.shape[1])
         last = null._replace(columns=NO_COLUMNS, coefficients=null.coefficients[:, :0])
-    solver = scaled.solver(columns, context, without_penalty(scaled, columns))
-    steps = solve_at_zero(scaled, solver, columns, last, min(context.settings.tol, LOOSEST_TOL))
+    packed = without_penalty(scaled, columns, context)
+    packed.start(last)
+    steps = packed.solve_at_zero(min(context.settings.tol, LOOSEST_TOL))
     return steps if rotation is None else rotation.restore(steps)
 
 
@@ -47,10 +40,10 @@ def relax(scaled: Scaled, path: Steps, context: Context) -> Steps:
     """Refit each step's predictors without the penalty. A step with too many, or whose refit fails to
     converge, keeps its penalised solution.
     """
-    columns, first = path.columns, int(scaled.intercept)
-    free = without_penalty(scaled, columns)
-    table = free.copy()
-    solver = scaled.solver(columns, replace(context, meter=context.meter.unlimited()), table)
+    columns = path.columns
+    packed = without_penalty(scaled, columns, replace(context, meter=context.meter.unlimited()))
+    places = packed.places(columns)
+    free = packed.table[places]
     most = scaled.observations - SPARE_ROWS
     refits: dict[bytes, Steps] = {}
     relaxed, last = [], None
@@ -58,12 +51,13 @@ def relax(scaled: Scaled, path: Steps, context: Context) -> Steps:
         penalised = Steps(path.records[step : step + 1], columns, path.intercepts[step, None], path.coefficients[step, None])
         key = is_active.tobytes()
         if key not in refits and np.count_nonzero(is_active) <= most:
-            table[first:] = np.where(is_active[:, None, None], free[first:], FIXED_AT_ZERO)
+            packed.table[places] = np.where(is_active[:, None, None], free, FIXED_AT_ZERO)
             # The last refit is nearer, unless the classes separated and it has run far out.
             start = penalised
             if last is not None and last.records["explained"][0] < 0.999:
-                start = last._replace(coefficients=last.coefficients * is_active[:, None])
-            last = solve_at_zero(scaled, solver, columns, start, context.settings.tol)
+                start = Steps(last.records, columns, last.intercepts, last.on(columns) * is_active[:, None])
+            packed.start(start)
+            last = packed.solve_at_zero(context.settings.tol)
             if not last.records["stop"][0]:
                 refits[key] = last
         relaxed.append(refits.get(key, penalised))

@@ -1,0 +1,12 @@
+cimport cython
+
+
+@cython.final
+cdef class Arena:
+    cdef void** allocations
+    cdef Py_ssize_t count
+
+    cdef void* zeros(self, Py_ssize_t size) except NULL
+    cdef double* doubles(self, Py_ssize_t count) except NULL
+    cdef Py_ssize_t* indices(self, Py_ssize_t count, Py_ssize_t value=*) except NULL
+    cdef unsigned char* flags(self, Py_ssize_t count) except NULL

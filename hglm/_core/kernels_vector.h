@@ -1,0 +1,39 @@
+/* The set's vector of doubles. */
+
+#define VECTOR NAMED(Vector)
+#if LANES > 1
+typedef double VECTOR __attribute__((vector_size(8 * LANES), aligned(8), may_alias));
+#else
+typedef double VECTOR;
+#endif
+#define AT(address) (*(VECTOR *)(address))
+
+TARGET INLINE VECTOR NAMED(widen_double)(const double *x) { return AT(x); }
+
+TARGET INLINE VECTOR NAMED(widen_float)(const float *x)
+{
+#if LANES == 8
+    return (VECTOR)_mm512_cvtps_pd(_mm256_loadu_ps(x));
+#elif LANES == 4
+    return (VECTOR)_mm256_cvtps_pd(_mm_loadu_ps(x));
+#elif LANES == 2
+    return (VECTOR){x[0], x[1]};
+#else
+    return x[0];
+#endif
+}
+
+TARGET INLINE double NAMED(lane_sum)(VECTOR v)
+{
+#if LANES == 8
+    typedef double Half __attribute__((vector_size(32)));
+    Half half = (Half){v[0], v[1], v[2], v[3]} + (Half){v[4], v[5], v[6], v[7]};
+    return (half[0] + half[2]) + (half[1] + half[3]);
+#elif LANES == 4
+    return (v[0] + v[2]) + (v[1] + v[3]);
+#elif LANES == 2
+    return v[0] + v[1];
+#else
+    return v;
+#endif
+}
