@@ -1,0 +1,117 @@
+"""Singular and ill-conditioned Hessians, separation, and extreme scales."""
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from solver_truth import GLMS, Truth, assert_same_path, simulate
+
+from hglm import hglm
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+
+def assert_certified(X, y, **options):
+    fit = hglm(X, y, **options)
+    assert fit.stop_reason != "not converged"
+    assert Truth(X, y, **options).gap(fit).max() <= 1e-4
+    return fit
+
+
+@pytest.mark.parametrize("family", GLMS)
+@pytest.mark.parametrize("shape", [(40, 400), (700, 10)])
+@pytest.mark.parametrize("jitter", [0, 1e-9, 1e-6, 1e-3])
+def test_duplicate_columns(family, shape, jitter):
+    X, y = simulate(family, *shape)
+    copies = np.hstack([X, -2 * X, X[:, :1] + X[:, 1:2]])
+    assert_certified(copies + jitter * np.random.default_rng(0).standard_normal(copies.shape), y, family=family)
+
+
+@pytest.mark.parametrize("family", GLMS)
+@pytest.mark.parametrize("storage", [np.asarray, sp.csc_array])
+def test_dummy_traps_and_ties(family, storage):
+    rng = np.random.default_rng(0)
+    X = np.hstack([np.eye(levels)[rng.integers(levels, size=60)] for levels in [2, 3, 4, 7] * 12])
+    assert_certified(storage(X), simulate(family, 60, 3)[1], family=family, lambda_min_ratio=1e-3)
+
+
+@pytest.mark.parametrize("shape", [(60, 3), (60, 900), (800, 20)])
+def test_separable_classes(shape):
+    X, _ = simulate("binomial", *shape)
+    fit = assert_certified(X, (X[:, 0] > X[:, 1]).astype(float), family="binomial", lambda_min_ratio=1e-6)
+    assert fit.stop_reason == "devmax"
+
+
+@pytest.mark.parametrize("rho", [0.8, 0.95, 0.999])
+@pytest.mark.parametrize("shape", [(100, 1500), (1000, 50)])
+def test_poisson_at_high_correlation(rho, shape):
+    assert_certified(*simulate("poisson", *shape, rho=rho), family="poisson")
+
+
+def test_poisson_with_huge_counts():
+    X, _ = simulate("poisson", 200, 10)
+    y = np.random.default_rng(0).poisson(np.exp(10 + 2 * X[:, 0])).astype(float)
+    assert Truth(X, y, "poisson").kkt(hglm(X, y, family="poisson", tol=1e-10)).max() < 1e-6 * y.std()
+
+
+@pytest.mark.parametrize("family", GLMS)
+def test_path_to_interpolation(family):
+    X, y = simulate(family, 50, 600)
+    assert_certified(X, y, family=family, lambdas=np.geomspace(1, 1e-5, 40))
+
+
+@pytest.mark.parametrize("family", GLMS)
+def test_one_small_lambda_equals_the_end_of_the_path(family):
+    X, y = simulate(family, 60, 900)
+    path = hglm(X, y, family=family, tol=1e-10)
+    single = hglm(X, y, family=family, tol=1e-10, lambdas=path.lambdas[-1])
+    np.testing.assert_allclose(single.beta.toarray()[:, 0], path.beta.toarray()[:, -1], atol=1e-6)
+
+
+@pytest.mark.parametrize("family", GLMS)
+@pytest.mark.parametrize("shape", [(50, 800), (1500, 10)])
+@pytest.mark.parametrize("storage", [np.asfortranarray, np.ascontiguousarray, sp.csc_array])
+def test_scales_and_means_lose_no_accuracy(family, shape, storage):
+    X, y = simulate(family, *shape)
+    X = np.round(X * 1024) / 1024  # so that the shifted values are exact
+    scale = 2.0 ** np.random.default_rng(0).integers(-40, 40, shape[1])
+    options = {"family": family, "tol": 1e-11, "nlambda": 20}
+    moved, plain = hglm(storage((X + 2.0**30) * scale), y, **options), hglm(X, y, **options)
+    np.testing.assert_allclose(moved.beta.toarray() * scale[:, None], plain.beta.toarray(), atol=1e-6)
+
+
+@pytest.mark.parametrize("scale", [1e-100, 1e100])
+def test_the_response_may_have_any_units(scale):
+    X, y = simulate("gaussian", 50, 700)
+    np.testing.assert_allclose(hglm(X, y * scale).beta.toarray() / scale, hglm(X, y).beta.toarray(), atol=1e-5)
+
+
+@pytest.mark.parametrize("n", [60, 3000])
+def test_lambda_zero_is_least_squares_on_an_ill_conditioned_design(n):
+    x = np.linspace(1, 2, n)
+    X, y = np.vander(x, 9, increasing=True)[:, 1:], np.sin(9 * x)
+    basis = np.linalg.qr(np.polynomial.legendre.legvander(2 * x - 3, 8))[0]
+    assert np.linalg.cond(X) > 1e8
+    np.testing.assert_allclose(hglm(X, y, lambdas=0).predict(X, s=0), basis @ (basis.T @ y), atol=1e-5)
+
+
+@pytest.mark.parametrize("family", ["binomial", "poisson", "gamma", "cox", "multinomial"])
+def test_lambda_zero_has_no_slope(family):
+    X, y = simulate(family, 400, 6, rho=0.999999)
+    fit = hglm(X, y, family=family, lambdas=[0.1, 0])
+    assert np.isnan(fit.gap[1])
+    assert Truth(X, y, family).kkt(fit)[1] < 1e-9
+
+
+@pytest.mark.parametrize("family", GLMS)
+def test_many_active_sparse_columns_take_the_hessian_free_route(family):
+    X, y = simulate(family, 1200, 2500, rho=0, density=0.01)
+    fit = assert_certified(sp.csr_array(X), y, family=family, nlambda=40)
+    assert fit.df[-1] > 400
+    exact = hglm(sp.csc_array(X), y, family=family, lambdas=fit.lambdas, tol=1e-10)
+    assert_same_path(fit, exact, rtol=1e-2)
+
+
+@pytest.mark.parametrize("family", GLMS)
+def test_elastic_net_with_more_active_columns_than_rows(family):
+    fit = assert_certified(*simulate(family, 30, 2000), family=family, alpha=0.02)
+    assert fit.df[-1] > 300

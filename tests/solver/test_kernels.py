@@ -1,0 +1,90 @@
+"""The kernels against direct formulas, for every instruction set that this processor runs."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.special import logsumexp, xlogy
+from solver_truth import FAMILIES, Truth, simulate
+
+from hglm import hglm
+from hglm._core import dense, simd
+from hglm._core.glm import BinomialLoss, PoissonLoss
+from hglm._core.multinomial import MultinomialLoss
+from hglm._core.sweep import SweptInverse
+from hglm.design import Workers, as_design
+
+
+@pytest.fixture(params=simd.available())
+def instruction_set(request):
+    simd.select(request.param)
+    yield
+    simd.select(simd.available()[0])
+
+
+@settings(max_examples=10, deadline=None, derandomize=True)
+@given(st.integers(0, 1000), st.floats(0.6, 0.9))
+def test_sweeps_equal_a_direct_inverse(seed, share_added):
+    rng = np.random.default_rng(seed)
+    X, _ = simulate("gaussian", 120, 90, rho=0.7, seed=seed)
+    hessian, inverse, present = X.T @ X, SweptInverse(), []
+    for _ in range(200):
+        absent = np.setdiff1d(np.arange(90), present)
+        if len(present) < 2 or (absent.size and rng.random() < share_added):
+            new = rng.choice(absent)
+            inverse.add(hessian[new, present], hessian[new, new])
+            present.append(new)
+        else:
+            position = rng.integers(len(present))
+            inverse.remove(position)
+            present[position] = present[-1]
+            present.pop()
+        np.testing.assert_allclose(inverse.toarray(), np.linalg.inv(hessian[np.ix_(present, present)]), atol=1e-10)
+
+
+@pytest.mark.parametrize("eta", [-600, -40, -3.3, -1e-9, 0, 0.35, 2.9, 37, 600])
+def test_losses_are_accurate_into_the_tails(instruction_set, eta):
+    one, at = np.ones(1), np.full((1, 1), float(eta))
+    for y in (0.0, 0.3, 1.0):
+        expected = (1 - y) * np.logaddexp(0, eta) + y * np.logaddexp(0, -eta) + xlogy(y, y) + xlogy(1 - y, 1 - y)
+        assert BinomialLoss(np.full((1, 1), y), one).value(at) == pytest.approx(expected, rel=1e-14, abs=3e-16)
+    assert PoissonLoss(np.zeros((1, 1)), one).value(at) == pytest.approx(np.exp(eta), rel=1e-15, abs=0)
+    classes = np.array([[eta, 1.0, -2.0]])
+    loss = MultinomialLoss(np.array([[0.0, 1.0, 0.0]]), one)
+    assert loss.value(classes) == pytest.approx(logsumexp(classes) - 1, rel=1e-14)
+
+
+@pytest.mark.parametrize("dtype", ["f8", "f4", "i1", "i8", ">f8", "?"])
+@pytest.mark.parametrize("layout", ["F", "C", "strided"])
+@pytest.mark.parametrize("shape", [(3, 1), (37, 531), (1061, 13)])
+def test_passes_over_x_equal_numpy(instruction_set, dtype, layout, shape):
+    rng = np.random.default_rng(0)
+    n, p = shape
+    X = rng.integers(0, 5, (2 * n, 2 * p)).astype(dtype)
+    X = X[::2, ::-2] if layout == "strided" else np.array(X[:n, :p], order=layout)
+    design, plain = as_design(X), X.astype(float)
+    w, center, factor, vectors = rng.dirichlet(np.ones(n)), rng.random(p), rng.random(p), rng.random((n, 19))
+    Z, mean = (plain - center) * factor, w @ plain
+
+    moments = design.moments(w, vectors[:, 0].copy(), Workers())
+    np.testing.assert_allclose(moments, [mean, np.sqrt(w @ (plain - mean) ** 2), vectors[:, 0] @ (plain - mean)], atol=1e-9)
+    np.testing.assert_allclose(design.products(center, factor, vectors), Z.T @ vectors, atol=1e-9)
+    rough = design.products(center, factor, vectors.astype("f4"))
+    assert (np.abs(rough - Z.T @ vectors) <= (n + 4) * 2.0**-24 * np.abs(Z).T @ vectors).all()
+    np.testing.assert_allclose(design.row_gram(center, factor, Workers()), Z @ Z.T, atol=1e-9)
+    groups, joined = np.arange(n) % 3, np.hstack([plain - center, vectors[:, :2]])
+    expected = [joined.T @ (joined * (w * (groups == group))[:, None]) for group in range(3)]
+    np.testing.assert_allclose(design.grams(center, vectors[:, :2], w, groups, Workers()), expected, atol=1e-9)
+
+
+@pytest.mark.parametrize("dtype", ["f4", "f8"])
+def test_row_peaks_keep_nan(instruction_set, dtype):
+    table = np.random.default_rng(0).standard_normal((5, 40)).astype(dtype)[:, :21]
+    table[1, 20], table[2, 3] = np.nan, -np.inf
+    np.testing.assert_array_equal(dense.row_peaks(table), np.abs(table).max(axis=1))
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_fits_are_optimal(instruction_set, family):
+    X, y = simulate(family, 70, 600)
+    assert Truth(X, y, family).kkt(hglm(X, y, family=family, tol=1e-10, nlambda=15)).max() < 1e-6

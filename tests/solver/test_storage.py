@@ -1,0 +1,98 @@
+"""However X is stored, the fit is the same, and X is neither copied nor changed."""
+
+import tracemalloc
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from solver_truth import FAMILIES, GLMS, assert_same_path, simulate
+
+from hglm import cv, hglm
+from hglm.design import dense
+
+TIGHT = {"tol": 1e-11, "nlambda": 20, "lambda_min_ratio": 0.03}
+
+
+def genotypes(family, n, p):
+    X, y = simulate(family, n, p)
+    return np.digitize(X, [-0.5, 0.7]).astype(np.int8), y
+
+
+@pytest.fixture
+def small_pieces(monkeypatch):
+    """Make test-sized data take the routes of large data: many pieces, and tall columns left in place."""
+    monkeypatch.setattr(dense, "SMALLEST_PIECE", 5000)
+    monkeypatch.setattr(dense, "ALWAYS_PACKED", 1000)
+
+
+@pytest.mark.parametrize("family", GLMS)
+@pytest.mark.parametrize("shape", [(50, 900), (2500, 14)])
+@pytest.mark.parametrize("dtype", ["f8", "f4", "i1", "i2"])
+@pytest.mark.parametrize("order", "FC")
+def test_mapped_files(family, shape, dtype, order, tmp_path, request):
+    X, y = genotypes(family, *shape)
+    expected = hglm(X.astype(float), y, family=family, **TIGHT)
+    request.getfixturevalue("small_pieces")
+    np.save(tmp_path / "x.npy", np.array(X, dtype=dtype, order=order))
+    mapped = np.load(tmp_path / "x.npy", mmap_mode="r")
+    fit = hglm(mapped, y, family=family, **TIGHT)
+    assert_same_path(fit, expected)
+    np.testing.assert_allclose(fit.predict(mapped), expected.predict(X), atol=1e-5)
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("order", "FC")
+def test_columns_read_in_place_serve_every_family_and_cv(family, order, request):
+    X, y = simulate(family, 2300, 9)
+    options = {"family": family, "nfolds": 3, "exclude": [2], "penalty_factor": [0] + [1] * 8, **TIGHT}
+    expected = cv.hglm(X, y, **options)
+    request.getfixturevalue("small_pieces")
+    found = cv.hglm(np.array(X, order=order), y, **options)
+    assert_same_path(found.fit, expected.fit)
+    np.testing.assert_allclose(found.cvm, expected.cvm, rtol=1e-6)
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("kind", [sp.csc_array, sp.csr_matrix, sp.coo_array, sp.lil_array])
+def test_sparse_equals_dense(family, kind):
+    X, y = simulate(family, 120, 30, density=0.2)
+    X[:, 3], X[:, 4], X[:, 29] = X[:, 3] + 50, 7, 0
+    assert_same_path(hglm(kind(X), y, family=family, **TIGHT), hglm(X, y, family=family, **TIGHT), rtol=1e-5)
+
+
+def test_unsorted_and_repeated_sparse_entries_are_left_as_they_are():
+    X, y = simulate("gaussian", 40, 3)
+    rows = np.tile(np.arange(40)[::-1], 2)
+    halves = sp.csc_array(((X[rows] / 2).T.ravel(), np.tile(rows, 3), 80 * np.arange(4)), shape=X.shape)
+    before = halves.indices.copy()
+    assert_same_path(hglm(halves, y), hglm(X, y))
+    np.testing.assert_array_equal(halves.indices, before)
+
+
+@pytest.mark.parametrize("shape", [(60, 2000), (3000, 12)])
+@pytest.mark.parametrize("family", ["gaussian", "binomial"])
+def test_threads_change_nothing(shape, family, small_pieces):
+    X, y = simulate(family, *shape)
+    one, three = (hglm(X, y, family=family, n_jobs=threads) for threads in (1, 3))
+    np.testing.assert_array_equal(one.beta.toarray(), three.beta.toarray())
+
+
+@pytest.mark.parametrize("family, shape", [("gaussian", (300, 40_000)), ("gaussian", (150_000, 80)), ("binomial", (150_000, 120))])
+def test_float32_is_not_copied(family, shape):
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal(shape, dtype=np.float32)
+    y = (X[:, 0] + rng.standard_normal(shape[0]) > 0).astype(float)
+    tracemalloc.start()
+    hglm(X, y, family=family, nlambda=10, lambda_min_ratio=0.2)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 0.75 * X.nbytes
+
+
+@pytest.mark.parametrize("shape", [(60, 2000), (3000, 12)])
+@pytest.mark.parametrize("bad", [np.nan, np.inf])
+def test_a_bad_value_in_the_last_piece_is_named(shape, bad, small_pieces):
+    X, y = simulate("gaussian", *shape)
+    X[-1, -2] = bad
+    with pytest.raises(ValueError, match=f"x{shape[1] - 2}"):
+        hglm(X, y)
