@@ -12,6 +12,7 @@ import pandas as pd
 from scipy.sparse import issparse
 
 from hglm.formula import as_pandas, encode_labels, is_frame, nearest_name
+from hglm.formula.columns import require_numbers
 
 if TYPE_CHECKING:
     from hglm._typing import Array, Floats, Indices
@@ -91,14 +92,22 @@ def is_numeric(values: Any) -> bool:
     return _plain("the response", values).dtype.kind in "iuf"
 
 
-def as_floats(name: str, values: Any, *, finite: bool = True) -> Floats:
-    """Return numbers as a C-ordered float64 array of one or two dimensions."""
+def as_floats(
+    name: str, values: Any, *, finite: bool = True, remedy: str = "Give numbers instead."
+) -> Floats:
+    """Return numbers as a C-ordered float64 array of one or two dimensions; `remedy` is advice on labels."""
     array = _plain(name, values)
-    if array.dtype.kind not in "biuf":
-        strays = (value for value in array.ravel().tolist() if not isinstance(value, Real))
-        raise TypeError(f"{name} must hold numbers, but holds {next(strays, array.dtype)!r}")
     if array.ndim > 2 or array.size == 0:
         raise ValueError(f"{name} must be a vector or a table of numbers, but has shape {array.shape}")
+    if array.dtype.kind in "OU" and array.ndim:
+        own_name = values.name if isinstance(values, pd.Series) else None
+        label = name.removeprefix("the ") if own_name is None else str(own_name)
+        columns = [
+            require_numbers(label, pd.Series(column), remedy) for column in array.reshape(len(array), -1).T
+        ]
+        array = np.column_stack(columns).reshape(array.shape)
+    if array.dtype.kind not in "biuf":
+        raise TypeError(f"{name} must hold real numbers, not {array.dtype if array.ndim else repr(values)}")
     array = np.ascontiguousarray(array, dtype=np.float64)
     if finite and np.count_nonzero(np.isfinite(array)) < array.size:
         place = tuple(np.argwhere(~np.isfinite(array))[0])

@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from hglm._inputs.layout import INTERCEPT
+
 if TYPE_CHECKING:
     from hglm._fit.coefficients import Coefficients
     from hglm._inputs.new_data import NewRows
@@ -35,7 +37,7 @@ def coefficient_table(recipe: Recipe, models: Coefficients, at: Penalty) -> pd.S
     """Return terms by lambda, by class, or by both."""
     terms, values = recipe.layout.feature_names, np.stack([block.toarray() for block in models.beta], axis=1)
     if recipe.family.has_intercept:
-        terms, values = ["(Intercept)", *terms], np.concatenate([models.a0[None], values])
+        terms, values = [INTERCEPT, *terms], np.concatenate([models.a0[None], values])
     if len(models.beta) == 1:
         if at.single:
             return pd.Series(values[:, 0, 0], index=terms, name=float(at.s[0]))

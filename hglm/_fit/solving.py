@@ -60,13 +60,8 @@ def _reproduces_last_step(problem: Problem, path: Path) -> bool:
     # Rounding grows with what cancels: a large intercept, or (in a Gram matrix) large coefficients.
     unit = np.sqrt(path.nulldev / weights.sum())
     level = max(np.abs(last.a0[:, 0] / scale).max(), np.abs(eta).max()) / unit
-    size = (
-        sum(
-            (getattr(path, "column_sd", np.ones(block.shape[0])) @ abs(block)).item() / by
-            for block, by in zip(last.beta, scale, strict=True)
-        )
-        / unit
-    )
+    assert path.column_sd is not None
+    size = (np.concatenate([abs(block).T @ path.column_sd for block in last.beta]) / scale).sum() / unit
     slack = _ROUNDING + 64 * np.finfo(float).eps * (level + size**2)
     return bool(abs(1 - deviance / path.nulldev - path.dev_ratio[-1]) <= slack)
 
@@ -90,7 +85,7 @@ def solve_exactly(recipe: Recipe, path: Path, source: dict[str, Any], s: Floats,
         exact = solve_path(problem, settings, bar.monitor(0))
     # These cost no pass of their own, and also cover the columns that the path never used.
     for name in ("nulldev", "column_sd"):
-        if not np.allclose(getattr(exact, name, 0), getattr(path, name, 0), rtol=_ROUNDING, atol=0):
+        if not np.allclose(getattr(exact, name), getattr(path, name), rtol=_ROUNDING, atol=0):
             raise ValueError(_CHANGED)
     if exact.lambdas.size < lambdas.size:
         raise RuntimeError(f"the fit did not converge at s={lambdas[exact.lambdas.size]:g}; try a larger s")

@@ -1,6 +1,7 @@
 """A fit's pickled state: a versioned dict of plain values and arrays, with no training rows.
 
 The state names its own fields, and none of the classes that hold them, so that those can change.
+A pickle also names ``hglm._fit.fit.Fit`` or ``hglm._cv.result.CVFit``, which must stay importable there.
 To change the state, raise `VERSION` and convert older states as they are restored.
 """
 
@@ -33,6 +34,7 @@ def _pick(holder: Any, names: tuple[str, ...]) -> dict[str, Any]:
 def _path_state(path: Path) -> dict[str, Any]:
     return {
         **_pick(path, _PATH),
+        "column_sd": path.column_sd,
         "beta": [((block.data, block.indices, block.indptr), block.shape) for block in path.beta],
         "relaxed": path.relaxed and _path_state(path.relaxed),
     }

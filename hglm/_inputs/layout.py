@@ -11,6 +11,8 @@ if TYPE_CHECKING:
     from hglm._typing import Array, Indices
     from hglm.formula import ModelSpec
 
+INTERCEPT = "(Intercept)"
+
 
 @dataclass
 class Layout:

@@ -24,9 +24,20 @@ _RULES = {
 }
 
 
+def _as_spelled_in_model(key: Any, layout: Layout) -> Any:
+    """Return a formula's own name for an interaction, whose variables may be written in any order."""
+    if layout.spec is None or not isinstance(key, str) or key in layout.positions or key in layout.terms:
+        return key
+    parts = sorted(key.split(":"))
+    return next(
+        (name for name in (*layout.terms, *layout.positions) if sorted(name.split(":")) == parts), key
+    )
+
+
 def _positions(option: str, key: Any, layout: Layout) -> Any:
     """Return the columns meant by a position, a column's name or a term's name."""
     if isinstance(key, str):
+        key = _as_spelled_in_model(key, layout)
         if key in layout.positions:
             return layout.positions[key]
         if key in layout.terms:
@@ -54,7 +65,7 @@ def _spread(option: str, value: Any, default: float, layout: Layout) -> Floats:
     if isinstance(value, Mapping):
         result = np.full(layout.n_features, default)
         # Terms first, so that an entry for one of a term's columns overrides it.
-        for key in sorted(value, key=lambda key: key not in layout.terms):
+        for key in sorted(value, key=lambda key: _as_spelled_in_model(key, layout) not in layout.terms):
             entry = as_floats(f"{option}[{key!r}]", value[key], finite=False)
             if entry.size != 1:
                 raise ValueError(f"{option}[{key!r}] must be one number, not {entry.size}")

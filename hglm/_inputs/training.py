@@ -10,7 +10,7 @@ import pandas as pd
 from scipy.sparse import issparse
 
 from hglm._checks import as_labels, flag
-from hglm._inputs.layout import Layout
+from hglm._inputs.layout import INTERCEPT, Layout
 from hglm._inputs.matrices import frame_matrix, named_column, plain_matrix, table_of
 from hglm._inputs.options import Options, is_default
 from hglm._inputs.rows import (
@@ -160,6 +160,10 @@ def read_training(options: Options, family: Family, context: Any) -> Training:
     given = {name: options[name] for name in _PER_ROW if options.get(name) is not None}
     has_formula = options["formula"] is not None
     columns = _from_formula(options, given, family, context) if has_formula else _from_matrix(options, given)
+    if columns.names is not None and family.has_intercept and INTERCEPT in columns.names:
+        raise ValueError(
+            f"a column named {INTERCEPT!r} would be confused with the fit's own; drop or rename it"
+        )
     extras = columns.extras
     strata, levels = as_labels("strata", extras["strata"]) if "strata" in extras else (None, None)
     response, weights = encode_weighted(family, columns.y, extras.get("weights"), strata)

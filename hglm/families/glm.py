@@ -150,10 +150,7 @@ class GLMFamily(Family):
         return intercept - weights @ offset / total
 
     def encode(self, values: Any, labels: Array | None = None) -> Response:
-        try:
-            y = as_floats("the response", values)
-        except TypeError as error:
-            raise TypeError(f'{error}; for classes use family="binomial" or "multinomial"') from None
+        y = as_floats("the response", values, remedy='For classes, use family="binomial" or "multinomial".')
         if y.ndim == 2 and y.shape[1] != 1:
             raise ValueError(
                 f"a {self.name} response has one column, not {y.shape[1]}; "

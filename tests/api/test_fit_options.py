@@ -183,6 +183,12 @@ def test_ways_to_exclude(options):
     assert_close(hglm(frame(), Y, **options).coef(), hglm(X, Y, exclude=[0, 2]).coef())
 
 
+def test_an_interaction_may_be_named_in_any_order():
+    table = frame(y=Y, g=DATA["class"].astype(str))
+    coefficients = hglm("y ~ a * factor(g)", table, exclude="factor(g):a", lambdas=0).coef(0)
+    assert (coefficients == 0).tolist() == [False] * 4 + [True] * 2
+
+
 def test_a_named_column_of_a_frame_is_not_a_predictor():
     fit = hglm(frame(w=WEIGHTS, o=OFFSET), Y, weights="w", offset="o")
     expected = hglm(X, Y, weights=WEIGHTS, offset=OFFSET)
@@ -235,6 +241,8 @@ def test_a_link_of_the_users_own():
 def test_public_names():
     assert package.cv_hglm is cv.hglm
     assert sorted(package.__all__) == ["ConvergenceWarning", "cv", "cv_hglm", "families", "hglm"]
+    assert isinstance(package.__version__, str)
+    assert not hasattr(package, "glmnet")
     result = cv.hglm(X, Y)
     for holder in (type(result), type(result.fit)):
         assert all(getattr(holder, name).__doc__ for name in dir(holder) if not name.startswith("_"))
