@@ -14,7 +14,15 @@ BUILD = "build/checked" if CHECKED else "build/cython"
 
 # No -march=native and no -ffast-math: kernels.c picks its instructions at run time, and the two -fno
 # flags change no result; they only let loops with a comparison or a square root vectorise.
-OPTIMISE = ["-O2", "-ftree-vectorize", "-fopenmp-simd", "-fno-trapping-math", "-fno-math-errno", "-fno-wrapv", "-g0"]
+OPTIMISE = [
+    "-O2",
+    "-ftree-vectorize",
+    "-fopenmp-simd",
+    "-fno-trapping-math",
+    "-fno-math-errno",
+    "-fno-wrapv",
+    "-g0",
+]
 SANITIZE = ["-g", "-O1", "-fsanitize=address", "-fno-omit-frame-pointer"] if CHECKED else []
 FLAGS = ["/O2"] if sys.platform == "win32" else OPTIMISE + SANITIZE
 
@@ -33,7 +41,10 @@ def extension(source: Path) -> Extension:
 
 setup(
     ext_modules=cythonize(
-        [*map(extension, sorted(CORE.glob("*.pyx"))), Extension(SHARED, [f"{BUILD}/_cython.c"], extra_compile_args=FLAGS)],
+        [
+            *map(extension, sorted(CORE.glob("*.pyx"))),
+            Extension(SHARED, [f"{BUILD}/_cython.c"], extra_compile_args=FLAGS),
+        ],
         shared_utility_qualified_name=SHARED,
         build_dir=BUILD,
         nthreads=int(os.environ.get("HGLM_NT", 0)),

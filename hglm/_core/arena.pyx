@@ -1,8 +1,7 @@
 """Owns a solver's vectors. Making a NumPy array and a view for each would be a tenth of a small fit."""
 
 cimport cython
-from cpython.mem cimport PyMem_RawFree, PyMem_RawMalloc, PyMem_RawRealloc
-from libc.string cimport memset
+from cpython.mem cimport PyMem_RawCalloc, PyMem_RawFree, PyMem_RawRealloc
 
 from hglm._core.simd cimport PADDING, on_cache_line, padded
 
@@ -21,12 +20,12 @@ cdef class Arena:
         if grown == NULL:
             raise MemoryError
         self.allocations = grown
-        cdef void* memory = PyMem_RawMalloc(size + (PADDING - 1) * sizeof(double))
+        cdef void* memory = PyMem_RawCalloc(1, size + (PADDING - 1) * sizeof(double))
         if memory == NULL:
             raise MemoryError
         self.allocations[self.count] = memory
         self.count += 1
-        return memset(on_cache_line(memory), 0, size)
+        return on_cache_line(memory)
 
     cdef double* doubles(self, Py_ssize_t count) except NULL:
         return <double*> self.zeros(padded(count + 1) * sizeof(double))

@@ -50,7 +50,7 @@ cdef class SparseBlock(Block):
     cdef const int[::1] row
     cdef const Py_ssize_t[::1] starts
 
-    cdef double dot(self, Py_ssize_t column, const double* vector) noexcept nogil
+    cdef inline double dot(self, Py_ssize_t column, const double* vector) noexcept nogil
 
 
 cdef class StreamedBlock(Block):

@@ -61,7 +61,8 @@ cdef class DenseBlock(Block):
         Block.__init__(self, rows, columns, has_intercept)
         self.has_gram, self.itemsize = True, 4 if rounded else 8
         self.rounding = 2.0 ** -24 if rounded else 0
-        self.kernels, self.reader = &kernels.columns[<bint> rounded], &kernels.readers[<bint> rounded]
+        self.kernels = &kernels.columns[<bint> rounded]
+        self.reader = &kernels.readers[<bint> rounded]
         cdef Py_ssize_t fitting = TILE_BYTES // (self.itemsize * max(self.columns, 1))
         cdef Py_ssize_t longest = fitting if SHORTEST_TILE <= fitting < LONGEST_TILE < rows else LONGEST_TILE
         cdef Py_ssize_t count = (self.rows + longest - 1) // longest
@@ -166,13 +167,25 @@ cdef class SparseBlock(Block):
         self, Py_ssize_t start, Py_ssize_t stop, const Py_ssize_t* index, Py_ssize_t count,
         const double* vectors, Py_ssize_t spacing, Py_ssize_t n_vectors, double* out, Py_ssize_t out_stride,
     ) except -1 nogil:
-        cdef Py_ssize_t j, v
-        for v in range(n_vectors):
+        cdef const double* data = &self.data[0]
+        cdef const int* row = &self.row[0]
+        cdef Py_ssize_t j, at
+        cdef double first, second
+        while n_vectors > 1:  # in pairs, to read the entries half as often
             for j in range(count):
-                out[v * out_stride + j] += self.dot(index[j], vectors + v * spacing)
+                first = second = 0
+                for at in range(self.boundaries[index[j]], self.boundaries[index[j] + 1]):
+                    first += data[at] * vectors[row[at]]
+                    second += data[at] * vectors[spacing + row[at]]
+                out[j] += first
+                out[out_stride + j] += second
+            n_vectors, vectors, out = n_vectors - 2, vectors + 2 * spacing, out + 2 * out_stride
+        if n_vectors:
+            for j in range(count):
+                out[j] += self.dot(index[j], vectors)
         return 0
 
-    cdef double dot(self, Py_ssize_t column, const double* vector) noexcept nogil:
+    cdef inline double dot(self, Py_ssize_t column, const double* vector) noexcept nogil:
         cdef Py_ssize_t at = self.boundaries[column], stop = self.boundaries[column + 1]
         cdef const double* data = &self.data[0]
         cdef const int* row = &self.row[0]

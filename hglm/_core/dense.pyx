@@ -8,6 +8,7 @@ import numpy as np
 from cython cimport floating
 from libc.math cimport sqrt
 from libc.stdlib cimport calloc, free
+from libc.string cimport memset
 
 from hglm._core.blas cimport add_syrk
 from hglm._core.simd cimport BURST_EVERY, PADDING, Prefetch, Window, kernels, odd_lines, on_cache_line, padded
@@ -17,16 +18,12 @@ from hglm._core.memory import aligned_empty, aligned_zeros
 NATIVE_TYPES = (np.dtype(np.float64), np.dtype(np.float32), np.dtype(np.int8))
 
 cdef enum:
-    XX = 512  # of a tile, along the matrix's contiguous direction
+    LONGEST_RUN = 512  # of a tile, along the matrix's contiguous direction
     TILE_ENTRIES = 4096
     GRAM_DEPTH = 128  # rows in one update of a Gram matrix
     WIDEST_OWN_GRAM = 320  # beyond this, BLAS's blocking pays for itself
 
 
-cdef Py_ssize_t TT[8]
-TT[:4] = [512, 512, 48, 8]
-def tune(i, v):
-    TT[i] = v
 def is_by_column(X):
     """Whether the entries of a column lie closer together than those of a row."""
     return X.shape[1] == 1 or (X.shape[0] > 1 and abs(X.strides[0]) <= abs(X.strides[1]))
@@ -109,11 +106,11 @@ def add_moments(X, const double[::1] center, const double[::1] weights, const do
             tile.column += tile.columns
 
 
-def add_product(
+def product(
     X, const Py_ssize_t[::1] index, const double[::1] center, const double[::1] factor,
     const floating[:, ::1] vectors, floating[:, ::1] out, bint transpose,
 ):
-    """out += Z vectors, or Z' vectors, for Z = (X[:, index] - center) * factor, in the vectors' precision.
+    """out = Z vectors, or Z' vectors, for Z = (X[:, index] - center) * factor, in the vectors' precision.
 
     The rows of `vectors` and `out` must be whole cache lines.
     """
@@ -121,9 +118,10 @@ def add_product(
     cdef Py_ssize_t count = vectors.shape[1], along = matrix.rows if matrix.by_column else matrix.columns
     if count * sizeof(floating) % 64 or out.shape[1] != count:
         raise ValueError("the vectors are not padded")
-    along = padded((along - 1) // (1 + (along - 1) // (TT[0] if matrix.by_column else TT[1])) + 1)
+    along = padded((along - 1) // (1 + (along - 1) // LONGEST_RUN) + 1)
     # Sums reach memory once per tile, so a tile is deep in the direction that is summed over.
-    cdef Py_ssize_t across = max(padded(TILE_ENTRIES // along - PADDING + 1), 8 if transpose == matrix.by_column else TT[2])
+    cdef Py_ssize_t least = 8 if transpose == matrix.by_column else 48
+    cdef Py_ssize_t across = max(TILE_ENTRIES // along // PADDING * PADDING, least)
     cdef Py_ssize_t spacing = odd_lines(along * sizeof(floating) // 8) * 8 // sizeof(floating)
     cdef Py_ssize_t height = along if matrix.by_column else across, width = across if matrix.by_column else along
     cdef Py_ssize_t row_step = 1 if matrix.by_column else spacing, column_step = spacing if matrix.by_column else 1
@@ -141,11 +139,15 @@ def add_product(
             ahead = prefetch(&matrix, following, iterations)
             load_as(&matrix, tile, NULL, loaded, row_step, column_step)
             if transpose:
+                if tile.row == 0:
+                    memset(&out[tile.column, 0], 0, tile.columns * count * sizeof(floating))
                 multiply(
                     tile.columns, count, tile.rows, loaded, column_step, row_step, &vectors[tile.row, 0],
                     &out[tile.column, 0], &ahead,
                 )
             else:
+                if tile.column == 0:
+                    memset(&out[tile.row, 0], 0, tile.rows * count * sizeof(floating))
                 multiply(
                     tile.rows, count, tile.columns, loaded, row_step, column_step, &vectors[tile.column, 0],
                     &out[tile.row, 0], &ahead,
@@ -210,6 +212,7 @@ cdef int accumulate_gram(
     cdef Py_ssize_t size = matrix.columns + extra.columns, spacing = odd_lines(size), strips = padded(size) // 8
     cdef Py_ssize_t depth = GRAM_DEPTH if size <= WIDEST_OWN_GRAM else 2 * GRAM_DEPTH
     cdef Py_ssize_t height = depth if groups == NULL else n_groups * depth // 2
+    cdef Py_ssize_t iterations = height * (1 + strips * (strips + 3) // 6)
     cdef Py_ssize_t group, start, count, i, j, row
     cdef Py_ssize_t picked[2 * GRAM_DEPTH]
     cdef Tile tile = Tile(0, 0, 0, matrix.columns)
@@ -222,7 +225,7 @@ cdef int accumulate_gram(
         with gil:
             raise MemoryError
     while tile.row < matrix.rows:
-        ahead = prefetch(matrix, Tile(tile.row + height, height, 0, matrix.columns), height * (1 + strips * (strips + 3) // 6))
+        ahead = prefetch(matrix, Tile(tile.row + height, height, 0, matrix.columns), iterations)
         for group in range(n_groups):
             start, target = 0, out + group * size * out_stride
             while start < min(height, matrix.rows - tile.row):
@@ -262,7 +265,7 @@ def pack(X, const Py_ssize_t[::1] index, const double[::1] center, const double[
     with nogil:
         while tile.row < matrix.rows:
             # Rows are turned into columns a few at a time, so that the lines being written stay cached.
-            tile.rows = min(matrix.rows - tile.row, height - tile.row % height, height if matrix.by_column else TT[3])
+            tile.rows = min(matrix.rows - tile.row, height if matrix.by_column else <Py_ssize_t> 8)
             tile.column = 0
             while tile.column < matrix.columns:
                 tile.columns = min(matrix.columns - tile.column, <Py_ssize_t> 256)

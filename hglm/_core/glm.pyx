@@ -34,7 +34,9 @@ cdef class CanonicalLoss(Loss):
     cdef double fenchel_gap(
         self, const double* eta, const double* residual, double shrink, double value
     ) noexcept nogil:
-        cdef double dual = self.row_dual(self.stride, &self.y[0], &self.weights[0], eta, residual, shrink)
+        cdef double dual = self.row_dual(
+            self.stride, &self.y[0], &self.weights[0], eta, residual, &self.inverse_weights[0], shrink
+        )
         return value - self.constant + dual
 
 

@@ -68,7 +68,6 @@ cdef class GramModel(Model):
         if not self.is_frozen:
             memcpy(self.frozen, self.point.curvature, self.point.loss.curvature_size * sizeof(double))
             self.is_frozen = True
-            self.builds += 1
         fill_hessian(
             self.point, self.frozen, self.members, self.known, self.size, &self.hessian[0, 0],
             self.hessian.shape[1],
@@ -103,10 +102,16 @@ cdef class GramModel(Model):
     cdef void shift(self, Py_ssize_t slot, double step) noexcept nogil:
         axpy(self.size, -step, &self.hessian[slot, 0], self.slopes)
 
-    cdef int warm_start(self, double lam) except -1 nogil:
-        """Take the Newton step on the present support. The slopes are then the Hessian rule's estimates."""
+    cdef int warm_start(self, double lam, double* expected) except -1 nogil:
+        """Take the Newton step on the present support, and write the members' slopes there, by variable.
+
+        Those are the Hessian rule's estimates. A grouped penalty has no inverse, and leaves `expected` alone.
+        """
+        cdef Py_ssize_t slot
         if self.penalty.group == 1:
             self.just_stepped = self.newton.step(lam)
+            for slot in range(self.size):
+                expected[self.members[slot]] = self.slopes[slot]
         return 0
 
     cdef int minimise(self, double lam, double tolerance) except -1 nogil:

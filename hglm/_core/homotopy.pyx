@@ -20,8 +20,8 @@ cdef double next_knot(Solver solver, double highest, double lowest) except -1 no
     cdef const Term* term
     if not lowest < highest < lam < INFINITY:
         return lowest
-    if solver.uses_gram and group == 1:
-        follow_tangent(solver, solver.gram.newton, lowest)
+    if solver.route.uses_gram and group == 1:
+        follow_tangent(solver, solver.route.gram.newton, lowest)
     else:
         solver.history.extrapolate(lowest, 2, False)
     while variable < solver.point.variables:
@@ -50,14 +50,13 @@ cdef int follow_tangent(Solver solver, Newton newton, double lam) except -1 nogi
     cdef Py_ssize_t i, size = solver.point.variables * sizeof(double)
     cdef double* beta = solver.point.beta
     cdef double move
-    solver.save()
+    for i in range(solver.point.block.columns):
+        track(solver.point, i)
+    solver.point.save()
     newton.remaining(solver.point.beta, solver.point.slope, lam, &move)
     for i in range(newton.inverse.size):
         beta[newton.members[newton.basis[i]]] += newton.direction[i]
-    for i in range(solver.point.block.columns):
-        track(solver.point, i)
     solver.point.evaluate()
     memcpy(solver.history.beta, solver.point.beta, size)
     memcpy(solver.history.slope, solver.point.slope, size)
-    memcpy(solver.point.beta, solver.saved_beta, size)
-    return solver.point.evaluate()
+    return solver.point.retreat(0)

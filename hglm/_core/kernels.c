@@ -10,7 +10,6 @@
 #define PREFETCH(address) __builtin_prefetch(address, 0, 2)
 #define PRAGMA(text) _Pragma(#text)
 #define UNROLLED PRAGMA(GCC unroll 16)
-#define NOT_UNROLLED PRAGMA(GCC unroll 1)
 #define SIMD PRAGMA(omp simd)
 #define SIMD_SUM(...) PRAGMA(omp simd reduction(+ : __VA_ARGS__))
 #define PORTABLE_LANES 2
@@ -18,7 +17,6 @@
 #define INLINE static inline
 #define PREFETCH(address)
 #define UNROLLED
-#define NOT_UNROLLED
 #define SIMD
 #define SIMD_SUM(...)
 #define PORTABLE_LANES 1

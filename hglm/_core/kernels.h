@@ -39,7 +39,7 @@ typedef double (*RowLoss)(ptrdiff_t n, const double *y, const double *w, const d
                           double *curvature);
 /* Returns the sum of w (conjugate(m) + (y - m) eta), at the mean m = y - shrink * residual / w. */
 typedef double (*RowDual)(ptrdiff_t n, const double *y, const double *w, const double *eta,
-                          const double *residual, double shrink);
+                          const double *residual, const double *inverse_w, double shrink);
 
 /* Works on packed columns of one type. */
 typedef struct {
@@ -70,6 +70,8 @@ typedef struct {
     void (*row_peaks_float)(ptrdiff_t rows, ptrdiff_t columns, const float *table, ptrdiff_t stride, float *out);
     void (*exp)(ptrdiff_t n, const double *x, double *out);
     void (*log)(ptrdiff_t n, const double *x, double *out);
+    /* w . (x - y)^2; y may be NULL, for 0 */
+    double (*distance)(ptrdiff_t n, const double *x, const double *y, const double *w);
     RowLoss gaussian, binomial, poisson;
     RowDual binomial_dual, poisson_dual;
     Reader readers[3]; /* float64, float32, int8 */

@@ -10,6 +10,14 @@ TARGET static void NAMED(log)(ptrdiff_t n, const double *x, double *out)
     SIMD for (ptrdiff_t i = 0; i < n; i++) out[i] = plain_log(x[i]);
 }
 
+TARGET static double NAMED(distance)(ptrdiff_t n, const double *x, const double *y, const double *w)
+{
+    double total = 0, has_y = y != NULL;
+    if (!y) y = x;
+    SIMD_SUM(total) for (ptrdiff_t i = 0; i < n; i++) total += w[i] * (x[i] - has_y * y[i]) * (x[i] - has_y * y[i]);
+    return total;
+}
+
 TARGET static double NAMED(gaussian)(ptrdiff_t n, const double *y, const double *w, const double *eta,
                                      double *residual, double *curvature)
 {
@@ -52,22 +60,22 @@ TARGET static double NAMED(poisson)(ptrdiff_t n, const double *y, const double *
 }
 
 TARGET static double NAMED(binomial_dual)(ptrdiff_t n, const double *y, const double *w, const double *eta,
-                                          const double *residual, double shrink)
+                                          const double *residual, const double *inverse_w, double shrink)
 {
     double total = 0;
     SIMD_SUM(total) for (ptrdiff_t i = 0; i < n; i++) {
-        double move = shrink * residual[i] / (w[i] + SMALLEST), event = y[i] - move, other = (1 - y[i]) + move;
+        double move = shrink * residual[i] * inverse_w[i], event = y[i] - move, other = (1 - y[i]) + move;
         total += w[i] * (event * plain_log(fabs(event)) + other * plain_log(fabs(other)) + move * eta[i]);
     }
     return total;
 }
 
 TARGET static double NAMED(poisson_dual)(ptrdiff_t n, const double *y, const double *w, const double *eta,
-                                         const double *residual, double shrink)
+                                         const double *residual, const double *inverse_w, double shrink)
 {
     double total = 0;
     SIMD_SUM(total) for (ptrdiff_t i = 0; i < n; i++) {
-        double move = shrink * residual[i] / (w[i] + SMALLEST), mean = y[i] - move;
+        double move = shrink * residual[i] * inverse_w[i], mean = y[i] - move;
         total += w[i] * (mean * (plain_log(fabs(mean)) - 1) + move * eta[i]);
     }
     return total;

@@ -25,7 +25,8 @@ TARGET INLINE void TYPED(multiply_strip)(ptrdiff_t rows, ptrdiff_t depth, const 
     for (ptrdiff_t start = 0, at = 0; start < depth; start += HGLM_BURST_EVERY) {
         ptrdiff_t count = depth - start < HGLM_BURST_EVERY ? depth - start : HGLM_BURST_EVERY;
         fetch_burst(ahead);
-        NOT_UNROLLED for (; count; count--, at += a_depth, b += b_stride) {
+        UNROLLED for (int step = 0; step < HGLM_BURST_EVERY; step++, at += a_depth, b += b_stride) {
+            if (step == count) break;
             VECTOR entries[3];
             UNROLLED for (int v = 0; v < width; v++) entries[v] = *(const VECTOR *)(b + v * PER_VECTOR);
             UNROLLED for (int r = 0; r < STRIP; r++) {

@@ -40,10 +40,19 @@ TARGET static void TYPED(moments)(const Window *window, const double *center, co
         for (ptrdiff_t j = 0; j < lines; j++) {
             const ELEMENT *x = TYPED(line_start)(window, j);
             double c = center[j], sum = 0, square = 0, product = 0;
-            SIMD_SUM(sum, square, product) for (ptrdiff_t i = 0; i < items; i++) {
+            VECTOR sum_lanes = {0}, square_lanes = {0}, product_lanes = {0};
+            ptrdiff_t i = 0;
+            for (; i + LANES <= items; i += LANES) {
+                PREFETCH((const char *)(x + i) + 4096);
+                VECTOR d = TYPED(widen)(x + i) - c, weighted = AT(w + i) * d;
+                sum_lanes += weighted, square_lanes += weighted * d, product_lanes += AT(v + i) * d;
+            }
+            for (; i < items; i++) {
                 double d = x[i] - c, weighted = w[i] * d;
                 sum += weighted, square += weighted * d, product += v[i] * d;
             }
+            sum += NAMED(lane_sum)(sum_lanes), square += NAMED(lane_sum)(square_lanes);
+            product += NAMED(lane_sum)(product_lanes);
             sums[j] += sum, squares[j] += square, products[j] += product;
         }
         return;

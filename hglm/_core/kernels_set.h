@@ -7,6 +7,13 @@
 #include "kernels_columns.h"
 #define STORED float
 #include "kernels_columns.h"
+
+#define ELEMENT double
+#include "kernels_reader.h"
+#define ELEMENT float
+#include "kernels_reader.h"
+#define ELEMENT int8_t
+#include "kernels_reader.h"
 #undef AT
 #undef VECTOR
 
@@ -19,13 +26,6 @@
 #define MAGNITUDE INT32_MAX
 #include "kernels_multiply.h"
 
-#define ELEMENT double
-#include "kernels_reader.h"
-#define ELEMENT float
-#include "kernels_reader.h"
-#define ELEMENT int8_t
-#include "kernels_reader.h"
-
 #define COLUMNS(type) {NAMED(combine_##type), NAMED(dots_##type), NAMED(weighted_dot_##type), NAMED(add_weighted_##type)}
 #define READER(type) {NAMED(load_double_##type), NAMED(load_float_##type), NAMED(moments_##type)}
 static const Kernels NAMED(table) = {
@@ -37,6 +37,7 @@ static const Kernels NAMED(table) = {
     NAMED(row_peaks_float),
     NAMED(exp),
     NAMED(log),
+    NAMED(distance),
     NAMED(gaussian),
     NAMED(binomial),
     NAMED(poisson),

@@ -3,7 +3,7 @@ cdef class Loss:
     cdef Py_ssize_t stride, curvature_size
     cdef readonly bint by_row, diagonal, quadratic, convex, has_conjugate
     cdef double constant, smoothness, overhead
-    cdef double[::1] weights
+    cdef double[::1] weights, inverse_weights
 
     cdef int evaluate(
         self, Py_ssize_t start, Py_ssize_t stop, const double* eta, double* residual, double* curvature,

@@ -30,6 +30,9 @@ cdef class Loss:
         self.stride = padded(self.rows)
         self.curvature_size = responses * self.stride
         self.weights = self.by_response(weights[:, None])
+        self.inverse_weights = np.empty(self.stride)
+        for i in range(self.stride):
+            self.inverse_weights[i] = 1 / self.weights[i] if self.weights[i] > 0 else 0
         self.convex = True
 
     def value(self, eta):

@@ -30,6 +30,6 @@ def aligned_empty(*shape: int) -> Floats:
 
 
 def aligned_table(rows: int, columns: int, dtype: np.dtype) -> Array:
-    """Return zeros with at least this many columns, in rows of whole cache lines."""
+    """Return room for at least this many columns, in rows of whole cache lines."""
     lines = -(-columns * dtype.itemsize // (8 * CACHE_LINE))
-    return aligned_zeros(rows, lines * CACHE_LINE).view(dtype)
+    return aligned_empty(rows, lines * CACHE_LINE).view(dtype)

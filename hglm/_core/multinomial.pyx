@@ -100,7 +100,7 @@ cdef class MultinomialLoss(Loss):
             for k in range(self.responses):
                 at = k * self.stride + start
                 for i in range(count):
-                    means[i] = fabs(self.y[at + i] - shrink * residual[at + i] / (w[i] + 1e-300))
+                    means[i] = fabs(self.y[at + i] - shrink * residual[at + i] * self.inverse_weights[start + i])
                 kernels.log(count, means, logs)
                 for i in range(count):
                     total += w[i] * means[i] * logs[i] + shrink * residual[at + i] * eta[at + i]

@@ -67,6 +67,7 @@ cdef class Penalty:
     cdef double free_slope(
         self, Py_ssize_t variable, const double* beta, const double* slope, double lam, double* inner
     ) noexcept nogil
+    cdef void levels(self, Py_ssize_t columns, const double* slopes, const double* beta, double* out) noexcept nogil
     cdef double group_pressure(self, Py_ssize_t variable, const double* slope) noexcept nogil
     cdef void shrink_group(
         self, Py_ssize_t variable, double* target, double curvature, double lam

@@ -8,7 +8,9 @@ to the group's own entries.
 import numpy as np
 
 cimport cython
-from libc.math cimport INFINITY, sqrt
+from libc.math cimport INFINITY, fabs, sqrt
+
+cdef double HUGE = 1e300
 
 
 @cython.final
@@ -29,7 +31,9 @@ cdef class Penalty:
         for variable in range(self.table.shape[0]):
             term = &self.terms[variable]
             if term.l1 > 0:
-                self.gates[variable] = Gate((1.0 if term.upper > 0 else 0.0) / term.l1, (-1.0 if term.lower < 0 else 0.0) / term.l1, 0)
+                self.gates[variable] = Gate(
+                    1 / term.l1 if term.upper > 0 else 0, -1 / term.l1 if term.lower < 0 else 0, 0
+                )
             else:
                 self.gates[variable] = Gate(0, 0, INFINITY)
 
@@ -63,6 +67,20 @@ cdef class Penalty:
             total += entry * entry
             inner[0] += entry * beta[k]
         return sqrt(total)
+
+    cdef void levels(self, Py_ssize_t columns, const double* slopes, const double* beta, double* out) noexcept nogil:
+        """Write every column's pressure, or infinity if it has a coefficient. The hottest loop over columns."""
+        cdef const Gate* gates = self.gates
+        cdef Py_ssize_t j
+        cdef double level
+        if self.responses == 1:
+            for j in range(columns):
+                level = max(max(slopes[j] * gates[j].rise, slopes[j] * gates[j].fall), gates[j].least)
+                out[j] = max(level, fabs(beta[j]) * HUGE * HUGE)  # no branch to mispredict
+            return
+        for j in range(columns):
+            level = norm(beta + j * self.responses, self.responses)
+            out[j] = INFINITY if level else column_pressure(self, j, slopes)
 
     cdef double group_pressure(self, Py_ssize_t variable, const double* slope) noexcept nogil:
         cdef const Term* term = &self.terms[variable]

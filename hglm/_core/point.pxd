@@ -23,7 +23,10 @@ cdef class Point:
     cdef Py_ssize_t* tracked
     cdef unsigned char* is_tracked
     cdef Py_ssize_t n_tracked
-    cdef readonly Py_ssize_t evaluations
+    cdef Py_ssize_t n_saved
+    cdef Py_ssize_t* saved
+    cdef double* saved_beta
+    cdef double* saved_slope
     cdef double* sums
     cdef double* coefficients
     cdef Py_ssize_t* support
@@ -35,6 +38,9 @@ cdef class Point:
     cdef void settle_intercept(self) noexcept nogil
     cdef int update_slopes(self, const Py_ssize_t* columns, Py_ssize_t count) except -1 nogil
     cdef double distance(self, const double* other) noexcept nogil
+    cdef void save(self) noexcept nogil
+    cdef double linear_gain(self) noexcept nogil
+    cdef int retreat(self, double share) except -1 nogil
     cdef void store_slopes(self, const Py_ssize_t* columns, Py_ssize_t count) noexcept nogil
 
 

@@ -6,6 +6,7 @@ from libc.string cimport memcpy, memset
 
 from hglm._core.blas cimport axpy
 from hglm._core.block cimport entries
+from hglm._core.simd cimport kernels
 
 cdef double NS_PER_ENTRY = 0.6, NS_PER_ROW = 5
 # Moving the intercept this far by a linearised residual errs by the square of it.
@@ -31,6 +32,8 @@ cdef class Point:
         self.beta, self.slope, self.coefficients = arena.doubles(room), arena.doubles(room), arena.doubles(room)
         self.sums, self.is_tracked = arena.doubles(2 * room), arena.flags(room)
         self.tracked, self.support = arena.indices(room), arena.indices(room)
+        self.saved_beta, self.saved_slope = arena.doubles(room), arena.doubles(room)
+        self.saved = arena.indices(room)
         self.support_size = arena.indices(self.responses)
         self.eta, self.offset = arena.doubles(size), arena.doubles(size)
         # The curvature follows the residual, so that one product can serve both.
@@ -83,7 +86,6 @@ cdef class Point:
         self.store_slopes(self.tracked, count)
         if settles:
             self.settle_intercept()
-        self.evaluations += 1
         if self.loss.overhead:  # it ran Python, for who knows how long
             with gil:
                 self.meter.report()
@@ -125,11 +127,38 @@ cdef class Point:
 
     cdef double distance(self, const double* other) noexcept nogil:
         """How far the residual is from another, or from 0, in the norm that bounds its products with columns."""
-        cdef Py_ssize_t i, k
-        cdef const double* weights = &self.loss.weights[0]
-        cdef double difference, total = 0
+        cdef Py_ssize_t k
+        cdef const double* inverse = &self.loss.inverse_weights[0]
+        cdef const double* residual = self.residual
+        cdef double total = 0
         for k in range(self.responses):
-            for i in range(self.loss.rows):
-                difference = self.residual[k * self.stride + i] - (other[k * self.stride + i] if other else 0)
-                total += difference * difference / (weights[i] + 1e-300)
+            total += kernels.distance(self.stride, residual, other + k * self.stride if other else NULL, inverse)
+            residual += self.stride
         return sqrt(total)
+
+    cdef void save(self) noexcept nogil:
+        """Remember the point. Only tracked variables can move, so only they are copied."""
+        cdef Py_ssize_t i, variable, count = 0
+        for i in range(self.n_tracked):
+            for variable in range(self.tracked[i] * self.responses, (self.tracked[i] + 1) * self.responses):
+                self.saved[count] = variable
+                self.saved_beta[count], self.saved_slope[count] = self.beta[variable], self.slope[variable]
+                count += 1
+        self.n_saved = count
+
+    cdef double linear_gain(self) noexcept nogil:
+        """How much the loss would have fallen since `save`, had it kept its slope."""
+        cdef Py_ssize_t i
+        cdef double gain = 0
+        for i in range(self.n_saved):
+            gain += self.saved_slope[i] * (self.beta[self.saved[i]] - self.saved_beta[i])
+        return gain
+
+    cdef int retreat(self, double share) except -1 nogil:
+        """Keep only a share of the move since `save`."""
+        cdef Py_ssize_t i
+        cdef double move
+        for i in range(self.n_saved):
+            move = share * (self.beta[self.saved[i]] - self.saved_beta[i]) if share else 0  # it may be NaN
+            self.beta[self.saved[i]] = self.saved_beta[i] + move
+        return self.evaluate()

@@ -42,5 +42,12 @@ def risk_sets(y: Floats, weights: Floats, efron: bool) -> RiskSets:
     weight = tied_weight[term_slot] / terms[term_slot]
     saturated = np.sum(weight * np.log(tied_weight[term_slot] * (1 - fraction)))
     return RiskSets(
-        enters, leaves, is_event.astype(float), (tied == 0).astype(float), term_slot, weight, fraction, saturated
+        enters,
+        leaves,
+        is_event.astype(float),
+        (tied == 0).astype(float),
+        term_slot,
+        weight,
+        fraction,
+        saturated,
     )

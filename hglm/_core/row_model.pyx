@@ -129,11 +129,14 @@ cdef class SparseRowModel(RowModel):
         cdef const double* values = &self.block.data[first]
         cdef const int* rows = &self.block.row[first]
         cdef Entry* copies = self.copies + self.starts[slot]
-        cdef double value, total = 0, square = 0
+        cdef double root, value, total = 0, square = 0
+        cdef Entry entry
         for at in range(count):
-            copies[at] = Entry(rows[at], <float> (values[at] * roots[rows[at]]))
-            value = copies[at].value
-            total += value * roots[rows[at]]
+            entry.row, root = rows[at], roots[rows[at]]
+            entry.value = <float> (values[at] * root)
+            value = entry.value
+            copies[at] = entry
+            total += value * root
             square += value * value
         self.starts[slot + 1] = self.starts[slot] + count
         self.first_slope[slot] = self.point.slope[self.members[slot]]

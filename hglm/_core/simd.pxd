@@ -29,7 +29,7 @@ cdef extern from "kernels.h" nogil:
         Py_ssize_t, const double*, const double*, const double*, double*, double*
     ) noexcept nogil
     ctypedef double (*RowDual)(
-        Py_ssize_t, const double*, const double*, const double*, const double*, double
+        Py_ssize_t, const double*, const double*, const double*, const double*, const double*, double
     ) noexcept nogil
 
     ctypedef struct ColumnKernels:
@@ -58,6 +58,7 @@ cdef extern from "kernels.h" nogil:
         void (*row_peaks_float)(Py_ssize_t, Py_ssize_t, const float*, Py_ssize_t, float*) noexcept nogil
         void (*exp)(Py_ssize_t, const double*, double*) noexcept nogil
         void (*log)(Py_ssize_t, const double*, double*) noexcept nogil
+        double (*distance)(Py_ssize_t, const double*, const double*, const double*) noexcept nogil
         RowLoss gaussian, binomial, poisson
         RowDual binomial_dual, poisson_dual
         Reader readers[3]

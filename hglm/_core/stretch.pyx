@@ -8,6 +8,7 @@ cimport cython
 from libc.string cimport memcpy
 
 from hglm._core.homotopy cimport next_knot
+from hglm._core.penalty cimport norm
 from hglm._core.solver cimport Solver
 
 REASONS = (None, "fdev", "devmax", "dfmax", "pmax", "not converged")
@@ -18,7 +19,9 @@ RECORD = np.dtype([
 ])
 
 cdef enum:
-    GO_ON, FDEV, DEVMAX, DFMAX, PMAX, NOT_CONVERGED
+    GO_ON, FDEV, DEVMAX, DFMAX, PMAX, FAILED
+
+NOT_CONVERGED = FAILED
 
 cdef enum:
     SHORTEST_PATH = 5
@@ -28,7 +31,7 @@ cdef enum:
 cdef enum:
     GRID, STONE, KNOT
 
-ON_GRID, STEPPING_STONE, AT_KNOT = GRID, STONE, KNOT
+ON_GRID, STEPPING_STONE = GRID, STONE
 
 cdef double STEPPING_STONE_TOL = 1e-3
 
@@ -93,16 +96,19 @@ def solve_stretch(
     cdef Py_ssize_t columns = solver.point.block.columns, stride = solver.point.stride
     cdef bint has_rule = rule is not None, has_stones = on_grid is not None, keeps = solver.screen.lazy
     cdef double target, spacing = 1
-    records, betas = np.zeros(room, dtype=RECORD), np.empty((room, variables + 1))
+    records, betas = np.zeros(room, RECORD), np.empty((room, variables + 1))
     residuals = np.empty((room * keeps, responses, stride))
     checked = np.empty((room * keeps, columns + 1), dtype=np.uint8)
-    cdef Record* first_record = <Record*> <size_t> records.__array_interface__["data"][0]
+    cdef Record* first_record = <Record*> <size_t> records["lambda"].__array_interface__["data"][0]
     cdef double[:, ::1] beta_view = betas
     cdef double[:, :, ::1] residual_view = residuals
     cdef unsigned char[:, ::1] checked_view = checked
     cdef const unsigned char* sentinel_flags = NULL
     cdef Record* record
-    cdef Census census
+    cdef Census census = Census(0, 0, 0)
+    for position in range(columns):
+        census.ever_active += solver.screen.ever_active[position]
+    position = 0
     if sentinels is not None:
         sentinel_flags = &sentinels[0]
     if knots and lambdas.shape[0]:
@@ -118,16 +124,16 @@ def solve_stretch(
             elif has_stones and not on_grid[position]:
                 record.kind = STONE
             if not solver.step(record.lam, max(tol, STEPPING_STONE_TOL) if record.kind == STONE else tol):
-                record.stop = NOT_CONVERGED
-            record.explained = 1 - solver.point.value / solver.null_loss
-            record.gap, record.kkt_residual = solver.gap, solver.certificate.kkt_residual()
+                record.stop = FAILED
+            record.explained = 1 - solver.point.value / solver.accuracy.null_loss
+            record.gap, record.kkt_residual = solver.accuracy.gap, solver.certificate.kkt_residual()
             record.screened, record.violations = solver.screened, solver.violations
             record.passes = solver.meter.passes - passes
             memcpy(&beta_view[taken, 0], solver.point.beta, variables * sizeof(double))
             if keeps:
                 memcpy(&residual_view[taken, 0, 0], solver.point.residual, responses * stride * sizeof(double))
                 memcpy(&checked_view[taken, 0], solver.screen.checked, columns)
-            census = count_active(solver, sentinel_flags, record.kind == GRID)
+            count_active(solver, sentinel_flags, record.kind == GRID, &census)
             record.active = census.active
             if has_rule and record.kind == GRID and not record.stop:
                 record.stop = rule.check(solver.meter.steps, record, census.ever_active)
@@ -145,22 +151,18 @@ def solve_stretch(
     )
 
 
-cdef Census count_active(Solver solver, const unsigned char* sentinels, bint remembers) noexcept nogil:
-    cdef Census census = Census(0, 0, 0)
-    cdef Py_ssize_t k, column, responses = solver.point.responses
-    cdef const double* beta = solver.point.beta
+cdef void count_active(Solver solver, const unsigned char* sentinels, bint remembers, Census* census) noexcept nogil:
+    cdef Py_ssize_t i, column, responses = solver.point.responses
     cdef unsigned char* ever_active = &solver.screen.ever_active[0]
-    cdef bint is_active
-    for column in range(solver.point.block.has_intercept, solver.point.block.columns):
-        is_active = False
-        for k in range(responses):
-            is_active |= beta[column * responses + k] != 0
-        ever_active[column] |= is_active & remembers
-        census.active += is_active
-        census.ever_active += ever_active[column]
-        if sentinels:
-            census.sentinels += is_active & sentinels[column]
-    return census
+    census.active = census.sentinels = 0
+    for i in range(solver.point.block.has_intercept, solver.point.n_tracked):
+        column = solver.point.tracked[i]
+        if norm(solver.point.beta + column * responses, responses) != 0:
+            census.active += 1
+            census.ever_active += remembers & (not ever_active[column])
+            ever_active[column] |= remembers
+            if sentinels:
+                census.sentinels += sentinels[column]
 
 
 def current_fit(Solver solver):

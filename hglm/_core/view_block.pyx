@@ -116,7 +116,9 @@ cdef class ViewBlock(Block):
         rows.data += start * rows.row_stride * rows.itemsize
         rows.rows = min(stop, self.rows) - start
         memset(&self.products[0, 0], 0, self.columns * padded(self.columns) * sizeof(double))
-        accumulate_gram(&rows, Extra(&one, 0, first), weights + start, NULL, 1, &self.products[0, 0], padded(self.columns))
+        accumulate_gram(
+            &rows, Extra(&one, 0, first), weights + start, NULL, 1, &self.products[0, 0], padded(self.columns)
+        )
         for i in range(count):
             a = (index[i] + self.columns - first) % self.columns  # there, the column of ones comes last
             for j in range(i, count):

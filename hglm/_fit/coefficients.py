@@ -53,7 +53,7 @@ class Coefficients(NamedTuple):
     def of(cls, path: Path, gamma: float = 1.0) -> Coefficients:
         """Return every step, with a share `gamma` of the penalised fit and the rest of the relaxed one."""
         if gamma == 1:
-            return cls(path.a0, path.beta)
+            return cls(path.a0, list(path.beta))
         assert path.relaxed is not None
         pairs = zip(path.beta, path.relaxed.beta, strict=True)
         beta = [gamma * penalised + (1 - gamma) * relaxed for penalised, relaxed in pairs]

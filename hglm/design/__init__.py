@@ -23,4 +23,6 @@ def as_design(X: Any) -> Design:
         from hglm.design.dask import DaskDesign
 
         return DaskDesign(X)
-    raise TypeError(f"X must be a NumPy array, a SciPy sparse matrix or a Dask array, not {type(X).__name__}.")
+    raise TypeError(
+        f"X must be a NumPy array, a SciPy sparse matrix or a Dask array, not {type(X).__name__}."
+    )

@@ -35,7 +35,9 @@ class Design(ABC):
     def moments(self, weights: Floats, vector: Floats, workers: Workers) -> Moments:
         """Return the column statistics, for weights that sum to 1."""
         origin = self.origin(np.array([weights.argmax()]))
-        return Moments(*centre_moments(origin, self._raw_moments(origin, weights, vector, workers), vector.sum()))
+        return Moments(
+            *centre_moments(origin, self._raw_moments(origin, weights, vector, workers), vector.sum())
+        )
 
     def affordable_center(self, mean: Floats, sd: Floats) -> Floats:
         """Return what to centre the columns on, if there is an intercept to make up the difference."""
@@ -80,7 +82,15 @@ class Design(ABC):
         """Return the (n, n) products of the standardised rows."""
 
     @abstractmethod
-    def block(self, columns: Indices, center: Floats, factor: Floats, intercept: bool, workers: Workers, rounded: bool) -> Block:
+    def block(
+        self,
+        columns: Indices,
+        center: Floats,
+        factor: Floats,
+        intercept: bool,
+        workers: Workers,
+        rounded: bool,
+    ) -> Block:
         """Hand some standardised columns to the kernels; `rounded` allows float32 where that is faster."""
 
     def grams(

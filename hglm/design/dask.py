@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import uuid
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any
 
-import dask
 import dask.array as da
 import numpy as np
+from dask.delayed import Delayed
+from dask.highlevelgraph import HighLevelGraph
 
 from hglm.design import pieces
 from hglm.design.piecewise import MOST_STREAMED_COLUMNS, PiecewiseDesign, Task, Whole, runs
@@ -26,6 +28,16 @@ def add(*parts: Array) -> Array:
         return np.sum(parts, axis=0)
 
 
+class Call:
+    """A function of one chunk. Dask does not look inside it, so the other arguments travel as they are."""
+
+    def __init__(self, function: Callable[..., Array], arguments: tuple[Any, ...]) -> None:
+        self.function, self.arguments = function, arguments
+
+    def __call__(self, chunk: Array) -> Array:
+        return self.function(np.asarray(chunk), *self.arguments)
+
+
 class DaskDesign(PiecewiseDesign):
     """Nothing is kept on the workers between operations, so losing one costs only a recomputation."""
 
@@ -42,8 +54,8 @@ class DaskDesign(PiecewiseDesign):
 
     def _index(self, X: da.Array) -> None:
         row_edges, column_edges = (np.cumsum([0, *sizes]).tolist() for sizes in X.chunks)
-        for (i, j), chunk in np.ndenumerate(X.to_delayed()):
-            self._chunks.setdefault((*row_edges[i : i + 2], *column_edges[j : j + 2]), chunk)
+        for i, j in np.ndindex(X.numblocks):
+            self._chunks.setdefault((*row_edges[i : i + 2], *column_edges[j : j + 2]), (X.name, i, j))
 
     def grid(self, whole: Whole = None) -> tuple[list[slice], list[slice]]:
         if whole not in self._chunkings:
@@ -54,17 +66,29 @@ class DaskDesign(PiecewiseDesign):
         rows, columns = (runs(np.cumsum([0, *sizes]).tolist()) for sizes in self._chunkings[whole].chunks)
         return rows, columns
 
-    def sums(self, function: Callable[..., Array], lists: list[list[Task]], workers: Workers) -> Iterator[Array]:
+    def sums(
+        self, function: Callable[..., Array], lists: list[list[Task]], workers: Workers
+    ) -> Iterator[Array]:
+        # A graph written out directly takes a fraction of the time of one `delayed` call for each chunk.
+        name = f"hglm-{function.__name__}-{uuid.uuid4().hex}"
+        layer: dict[Any, Any] = {}
+
+        def added(task: tuple[Any, ...]) -> tuple[str, int]:
+            layer[name, len(layer)] = task
+            return name, len(layer) - 1
+
         totals = []
         for tasks in lists:
             parts = [
-                dask.delayed(function)(self._chunks[r.start, r.stop, c.start, c.stop], *arguments)
-                for r, c, arguments in tasks
+                added((Call(function, given), self._chunks[r.start, r.stop, c.start, c.stop]))
+                for r, c, given in tasks
             ]
             while len(parts) > 1:
-                parts = [dask.delayed(add)(*parts[at : at + FAN_IN]) for at in range(0, len(parts), FAN_IN)]
+                parts = [added((add, *parts[at : at + FAN_IN])) for at in range(0, len(parts), FAN_IN)]
             totals += parts
-        results = dask.compute(*totals)
+        arrays = list({X.name: X for X in self._chunkings.values()}.values())
+        key = added((list, totals))
+        results = Delayed(key, HighLevelGraph.from_collections(name, layer, arrays), layer=name).compute()
         workers.report()
         return iter(results)
 

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from hglm._core import dense
 from hglm._core.view_block import ViewBlock
 from hglm.design import pieces
 from hglm.design.piecewise import MOST_STREAMED_COLUMNS, PiecewiseDesign, Task, Whole, packed, runs
@@ -28,12 +29,24 @@ def is_mapped(X: Any) -> bool:
     return isinstance(X, mmap.mmap)
 
 
+def remap(*arguments: Any) -> DenseDesign:
+    return DenseDesign(np.memmap(*arguments))
+
+
 class DenseDesign(PiecewiseDesign):
     def __init__(self, X: Array) -> None:
-        self.in_memory = not is_mapped(X)
+        self.in_memory, self._given = not is_mapped(X), X
         self.X = np.asarray(X).view(np.int8) if X.dtype == bool else np.asarray(X)
         self.shape = (X.shape[0], X.shape[1])
         self._is_readable = pieces.is_readable(self.X)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Another process maps a file for itself, instead of being sent a copy of it."""
+        file = self._given
+        if isinstance(file, np.memmap) and isinstance(file.base, mmap.mmap) and file.mode != "c":
+            order = "F" if dense.is_by_column(file) else "C"
+            return remap, (file.filename, file.dtype, "r", file.offset, file.shape, order)
+        return DenseDesign, (self.X,)
 
     def grid(self, whole: Whole = None) -> tuple[list[slice], list[slice]]:
         n, p = self.shape
@@ -45,7 +58,13 @@ class DenseDesign(PiecewiseDesign):
             return runs([n * i // count for i in range(count + 1)]), [slice(0, p)]
         return [slice(0, n)], runs([p * i // count for i in range(count + 1)])
 
-    def sums(self, function: Callable[..., Array], lists: list[list[Task]], workers: Workers) -> Iterator[Array]:
+    def sums(
+        self, function: Callable[..., Array], lists: list[list[Task]], workers: Workers
+    ) -> Iterator[Array]:
+        if len(lists) == 1 == len(lists[0]):
+            rows, columns, arguments = lists[0][0]
+            yield function(self.X[rows, columns], *arguments)
+            return
         jobs = [partial(function, self.X[r, c], *arguments) for tasks in lists for r, c, arguments in tasks]
         results = workers.run(jobs)
         for tasks in lists:
@@ -61,9 +80,19 @@ class DenseDesign(PiecewiseDesign):
 
     def streams(self, n_columns: int) -> bool:
         allowed = max(ALWAYS_PACKED, min(self.X.nbytes // 2, 16 * ALWAYS_PACKED))
-        return 8 * self.shape[0] * n_columns > allowed and n_columns <= min(MOST_STREAMED_COLUMNS, self.shape[0] // 4)
+        return 8 * self.shape[0] * n_columns > allowed and n_columns <= min(
+            MOST_STREAMED_COLUMNS, self.shape[0] // 4
+        )
 
-    def block(self, columns: Indices, center: Floats, factor: Floats, intercept: bool, workers: Workers, rounded: bool) -> Block:
+    def block(
+        self,
+        columns: Indices,
+        center: Floats,
+        factor: Floats,
+        intercept: bool,
+        workers: Workers,
+        rounded: bool,
+    ) -> Block:
         if not self._is_readable:
             return super().block(columns, center, factor, intercept, workers, rounded)
         if self.streams(len(columns)):

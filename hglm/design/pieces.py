@@ -42,9 +42,9 @@ def product(
         piece, columns = piece[:, columns], None
     count = vectors.shape[1]
     padded = aligned_table(len(vectors), count, vectors.dtype)
-    padded[:, :count] = vectors
+    padded[:, :count], padded[:, count:] = vectors, 0
     out = aligned_table(len(center) if transpose else len(piece), count, vectors.dtype)
-    dense.add_product(readable(piece), columns, center, factor, padded, out, transpose)
+    dense.product(readable(piece), columns, center, factor, padded, out, transpose)
     return out[:, :count]
 
 
@@ -57,7 +57,9 @@ def multiply(piece: Array, rows: Indices | None, columns: Indices, coefficients:
             piece = piece[np.ix_(rows, columns)]
     if not len(piece):
         return np.zeros((0, coefficients.shape[1]))
-    return product(piece, columns if rows is None else None, np.zeros(count), np.ones(count), coefficients, False)
+    return product(
+        piece, columns if rows is None else None, np.zeros(count), np.ones(count), coefficients, False
+    )
 
 
 def grams(

@@ -54,10 +54,14 @@ class PiecewiseDesign(Design):
         """Return the runs of rows and of columns; pieces span `whole` rows or columns if asked to."""
 
     @abstractmethod
-    def sums(self, function: Callable[..., Array], lists: list[list[Task]], workers: Workers) -> Iterator[Array]:
+    def sums(
+        self, function: Callable[..., Array], lists: list[list[Task]], workers: Workers
+    ) -> Iterator[Array]:
         """For each list of tasks, yield the sum of the function's results."""
 
-    def _stacked(self, function: Callable[..., Array], lists: list[list[Task]], size: int, workers: Workers) -> Array:
+    def _stacked(
+        self, function: Callable[..., Array], lists: list[list[Task]], size: int, workers: Workers
+    ) -> Array:
         """Join the sums along their first axis as they arrive."""
         out, filled = np.empty(0), 0
         for part in self.sums(function, lists, workers):
@@ -77,7 +81,10 @@ class PiecewiseDesign(Design):
     def products(self, center: Floats, factor: Floats, vectors: Array, workers: Workers = SERIAL) -> Array:
         row_runs, column_runs = self.grid()
         vectors = np.ascontiguousarray(vectors)
-        lists = [[Task(r, c, (None, center[c], factor[c], vectors[r], True)) for r in row_runs] for c in column_runs]
+        lists = [
+            [Task(r, c, (None, center[c], factor[c], vectors[r], True)) for r in row_runs]
+            for c in column_runs
+        ]
         return self._stacked(pieces.product, lists, self.shape[1], workers)
 
     def _multiply(self, columns: Indices, coefficients: Floats, rows: Indices | None) -> Floats:
@@ -89,7 +96,9 @@ class PiecewiseDesign(Design):
             picked = None if ordered is None else among(ordered, r)[1]
             lists.append([Task(r, c, (picked, own, coefficients[at])) for c, at, own in shares if own.size])
         out = self._stacked(pieces.multiply, lists, self.shape[0] if rows is None else len(rows), SERIAL)
-        return out if ordered is None or np.array_equal(rows, ordered) else out[np.searchsorted(ordered, rows)]
+        return (
+            out if ordered is None or np.array_equal(rows, ordered) else out[np.searchsorted(ordered, rows)]
+        )
 
     def grams(
         self,
@@ -125,7 +134,15 @@ class PiecewiseDesign(Design):
             out[at, r] = part
         return out.T
 
-    def block(self, columns: Indices, center: Floats, factor: Floats, intercept: bool, workers: Workers, rounded: bool) -> Block:
+    def block(
+        self,
+        columns: Indices,
+        center: Floats,
+        factor: Floats,
+        intercept: bool,
+        workers: Workers,
+        rounded: bool,
+    ) -> Block:
         if self.streams(len(columns)):
             source = StreamedColumns(self, columns, center, factor, intercept, workers)
             return StreamedBlock(source, self.shape[0], len(columns) + intercept, intercept)
@@ -133,7 +150,9 @@ class PiecewiseDesign(Design):
         return packed(pieces.readable(gathered), np.arange(len(columns)), center, factor, intercept, rounded)
 
 
-def packed(X: Array, columns: Indices, center: Floats, factor: Floats, intercept: bool, rounded: bool) -> DenseBlock:
+def packed(
+    X: Array, columns: Indices, center: Floats, factor: Floats, intercept: bool, rounded: bool
+) -> DenseBlock:
     rounded = rounded and len(X) * len(columns) > CACHED_ENTRIES
     block = DenseBlock(len(X), len(columns) + intercept, intercept, rounded)
     dense.pack(X, columns, center, factor, block.tiles[:, intercept:])
@@ -155,7 +174,12 @@ class StreamedColumns:
         row_runs, column_runs = self.design.grid()
         shares = [(c, *among(self.columns, c)) for c in column_runs]
         by_column = [
-            [Task(r, c, (own, self.center[at], self.factor[at], vectors[r if transpose else at], transpose)) for r in row_runs]
+            [
+                Task(
+                    r, c, (own, self.center[at], self.factor[at], vectors[r if transpose else at], transpose)
+                )
+                for r in row_runs
+            ]
             for c, at, own in shares
             if own.size
         ]
@@ -176,7 +200,9 @@ class StreamedColumns:
     def gram(self, positions: Indices, weights: Floats) -> Floats:
         every = len(self.columns) == self.design.shape[1]
         ones = np.ones((len(weights), 1))
-        (gram,) = self.design.grams(self.center, ones, weights.copy(), None, self.workers, None if every else self.columns)
+        (gram,) = self.design.grams(
+            self.center, ones, weights.copy(), None, self.workers, None if every else self.columns
+        )
         factor = np.append(self.factor, 1)
         positions = positions - self.intercept  # -1 is the column of ones
         return (gram * np.outer(factor, factor))[np.ix_(positions, positions)]

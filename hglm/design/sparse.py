@@ -27,7 +27,9 @@ def checked_columns(X: Any) -> sp.csc_array:
             X = X.tocoo()
             X = sp.coo_array((X.data, (X.row, X.col)), shape=X.shape)
     except (ValueError, IndexError) as fault:
-        raise ValueError(f"X is a corrupt sparse matrix: {fault}. Build it again from valid indices.") from None
+        raise ValueError(
+            f"X is a corrupt sparse matrix: {fault}. Build it again from valid indices."
+        ) from None
     if X.shape[0] > np.iinfo(np.intc).max:
         raise ValueError(f"A sparse X may have at most {np.iinfo(np.intc).max:,} rows; found {X.shape[0]:,}.")
     columns = sp.csc_array(X, dtype=float)
@@ -43,7 +45,9 @@ def centered(X: sp.csc_array, center: Floats) -> sp.csc_array:
         return X
     n = X.shape[0]
     starts = np.concatenate([[0], np.cumsum(n * (center != 0))])
-    shift = sp.csc_array((np.repeat(center[moved], n), np.tile(np.arange(n), moved.size), starts), shape=X.shape)
+    shift = sp.csc_array(
+        (np.repeat(center[moved], n), np.tile(np.arange(n), moved.size), starts), shape=X.shape
+    )
     return X - shift
 
 
@@ -86,12 +90,22 @@ class SparseDesign(Design):
         X = centered(self.X, center) @ sp.diags_array(factor)
         return (X @ X.T).toarray()
 
-    def block(self, columns: Indices, center: Floats, factor: Floats, intercept: bool, workers: Workers, rounded: bool) -> Block:
+    def block(
+        self,
+        columns: Indices,
+        center: Floats,
+        factor: Floats,
+        intercept: bool,
+        workers: Workers,
+        rounded: bool,
+    ) -> Block:
         X = centered(self.X[:, columns], center)
         lengths = np.diff(X.indptr)
         ones = self.shape[0] * intercept
         data = np.concatenate([np.ones(ones), X.data * np.repeat(factor, lengths), [0]])
-        rows = np.concatenate([np.arange(ones, dtype=np.intc), X.indices, [0]], dtype=np.intc, casting="same_kind")
+        rows = np.concatenate(
+            [np.arange(ones, dtype=np.intc), X.indices, [0]], dtype=np.intc, casting="same_kind"
+        )
         starts = np.concatenate([[0] * intercept, ones + X.indptr.astype(np.intp)]).astype(np.intp)
         return SparseBlock(self.shape[0], data, rows, starts, intercept)
 

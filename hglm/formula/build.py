@@ -9,11 +9,12 @@ import numpy as np
 import pandas as pd
 
 from hglm._typing import Array, Floats, Mask
+from hglm._warnings import warn
 from hglm.formula.columns import as_floats, content_of, is_missing
 from hglm.formula.expression import Expression
 from hglm.formula.frames import as_vector, check_index, check_length, is_dask_frame
 from hglm.formula.layout import Layout
-from hglm.formula.messages import listing, suggestion, warn
+from hglm.formula.messages import listing, suggestion
 from hglm.formula.outcomes import ResponseKind, columns_of, label_of, rows_without_gaps
 from hglm.formula.parser import ParsedFormula, parse_formula
 from hglm.formula.partitions import Partitions, header

@@ -1,8 +1,6 @@
 """Pieces of error messages and warnings."""
 
 import difflib
-import inspect
-import warnings
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -29,11 +27,3 @@ def spelled(name: str) -> str:
     if name.replace(".", "_").isidentifier() and name != ".":
         return name
     return "`" + name.replace("\\", "\\\\").replace("`", "\\`") + "`"
-
-
-def warn(message: str) -> None:
-    """Warn at the first frame outside the package, which is the user's own line."""
-    frame, level = inspect.currentframe(), 1
-    while frame is not None and frame.f_globals.get("__name__", "").startswith("hglm."):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, UserWarning, stacklevel=level)

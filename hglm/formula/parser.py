@@ -8,7 +8,8 @@ from typing import Any
 
 from formulaic.parser.types import Token
 
-from hglm.formula.messages import spelled, warn
+from hglm._warnings import warn
+from hglm.formula.messages import spelled
 from hglm.formula.outcomes import Outcomes, ResponseKind, Source, columns_of, label_of, spelling_of
 from hglm.formula.syntax import (
     STRING,

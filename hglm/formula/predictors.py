@@ -7,8 +7,9 @@ from typing import cast
 import numpy as np
 
 from hglm._typing import Array, Mask
+from hglm._warnings import warn
 from hglm.formula.factors import Coding, Factor, Tally
-from hglm.formula.messages import spelled, warn
+from hglm.formula.messages import spelled
 from hglm.formula.outcomes import Source, label_of, spelling_of
 from hglm.formula.table import Table
 from hglm.formula.text_checks import refuse_disguise, refuse_identifier, warn_of_untidy_levels

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from hglm._typing import Array, Floats, Mask
+from hglm._warnings import warn
 from hglm.formula.expression import Expression
 from hglm.formula.factors import Coding
 from hglm.formula.frames import is_dask_frame
 from hglm.formula.layout import Layout
-from hglm.formula.messages import warn
 from hglm.formula.outcomes import Outcomes, columns_of, rows_without_gaps
 from hglm.formula.partitions import Partitions, header, refuse_unless_row_wise
 from hglm.formula.storage import restore_source, store_source

@@ -5,7 +5,8 @@ from collections import defaultdict
 from typing import Any
 
 from hglm._typing import Array
-from hglm.formula.messages import listing, spelled, warn
+from hglm._warnings import warn
+from hglm.formula.messages import listing, spelled
 
 _NUMBER = re.compile(
     r"""[-+\u2212(]? \s* [$€£¥]? \s* [-+\u2212]?

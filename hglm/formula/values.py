@@ -9,11 +9,11 @@ import pandas as pd
 import scipy.sparse as sp
 
 from hglm._typing import Floats, Mask
+from hglm._warnings import warn
 from hglm.formula.columns import as_floats, content_of, is_missing, require_numbers, unusable
 from hglm.formula.expression import Expression
 from hglm.formula.factors import Factor
 from hglm.formula.frames import as_pandas
-from hglm.formula.messages import warn
 from hglm.formula.table import Table
 
 

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.sparse import csc_array
@@ -11,7 +12,7 @@ from hglm._core.columns import compress
 from hglm.path.problem import Path
 
 if TYPE_CHECKING:
-    from hglm._typing import Floats, Indices
+    from hglm._typing import Array, Floats, Indices
     from hglm.path.prepare import Prepared
     from hglm.path.problem import Problem, StopReason
     from hglm.path.scaled import Steps
@@ -19,7 +20,9 @@ if TYPE_CHECKING:
 DIAGNOSTICS = ("screened", "active", "violations", "passes", "kkt_residual")
 
 
-def settle_shifts(problem: Problem, prepared: Prepared, columns: Indices, beta: Floats, lambdas: Floats) -> None:
+def settle_shifts(
+    problem: Problem, prepared: Prepared, columns: Indices, beta: Floats, lambdas: Floats
+) -> None:
     """Where the loss and the penalty leave a predictor's multinomial coefficients free up to a shift,
     choose as glmnet does: a median of 0 under the lasso, a mean of 0 without a penalty.
     """
@@ -33,10 +36,29 @@ def settle_shifts(problem: Problem, prepared: Prepared, columns: Indices, beta: 
 
 def compressed(values: Floats, columns: Indices, p: int) -> csc_array:
     """Return the p x steps matrix whose rows `columns` hold the transpose of `values`."""
-    data, rows, starts = compress(values, columns)
+    return as_matrix(*compress(values, columns), p)
+
+
+def as_matrix(data: Floats, rows: Array, starts: Array, p: int) -> csc_array:
     if max(len(data), p) < 2**31:  # much of the ecosystem takes only 32-bit indices
         rows, starts = rows.astype(np.int32), starts.astype(np.int32)
-    return csc_array((data, rows, starts), shape=(p, len(values)))
+    return csc_array((data, rows, starts), shape=(p, len(starts) - 1))
+
+
+class Matrices(Sequence[csc_array]):
+    """Compressed coefficients, handed to SciPy on first use: its checks are a tenth of a small fit."""
+
+    def __init__(self, parts: list[Any], p: int) -> None:
+        self._parts, self._p = parts, p
+
+    def __len__(self) -> int:
+        return len(self._parts)
+
+    def __getitem__(self, k: Any) -> csc_array:
+        part = self._parts[k]
+        if isinstance(part, tuple):
+            part = self._parts[k] = as_matrix(part[0], part[1], part[2], self._p)
+        return part
 
 
 def assemble(
@@ -55,13 +77,13 @@ def assemble(
     if problem.family.shift_invariant:
         settle_shifts(problem, prepared, columns, beta, records["lambda"] * (not is_relaxed))
         a0 -= a0.mean(axis=1, keepdims=True)
-    betas = [compressed(beta[:, :, k], columns, problem.design.shape[1]) for k in range(beta.shape[2])]
-    starts = betas[0].indptr.astype(np.intp)
+    parts = [compress(beta[:, :, k], columns) for k in range(beta.shape[2])]
+    starts = parts[0][2]
     return Path(
         lambdas=records["lambda"].copy(),
         a0=a0.T,
-        beta=betas,
-        df=starts[1:] - starts[:-1] if len(betas) == 1 else np.count_nonzero(beta.any(axis=2), axis=1),
+        beta=Matrices(parts, problem.design.shape[1]),
+        df=starts[1:] - starts[:-1] if len(parts) == 1 else np.count_nonzero(beta.any(axis=2), axis=1),
         dev_ratio=np.maximum(records["explained"], 0),
         nulldev=2 * prepared.scaled.null_loss * prepared.total_weight,
         gap=records["gap"].copy(),

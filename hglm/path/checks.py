@@ -47,7 +47,9 @@ def verify(scaled: Scaled, packed: Packed, stretch: Stretch, context: Context) -
     # Comparisons are negated so that an overflow to NaN fails them.
     bounds = row_peaks(table) * (np.sqrt(responses) if scaled.grouped else 1)
     suspects = np.flatnonzero(~(bounds / l1 + margin <= 1) & (l1 < np.inf))
-    violations = ~(pressures(slopes[suspects], scaled.terms[:, suspects], scaled.grouped) + margin[suspects, None] <= 1)
+    violations = ~(
+        pressures(slopes[suspects], scaled.terms[:, suspects], scaled.grouped) + margin[suspects, None] <= 1
+    )
     is_candidate = np.isin(suspects, packed.columns, kind="table")
     violations[is_candidate] &= ~stretch.checked[:, packed.places(suspects[is_candidate])].T
     failed = np.flatnonzero(violations.any(axis=0))

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -19,12 +21,14 @@ from hglm.path.grid import geometric_grid, with_stepping_stones
 from hglm.path.prepare import Prepared, prepare_rows
 from hglm.path.rotation import rotate_ridge
 from hglm.path.scaled import Context, Steps, join
-from hglm.path.stretches import follow_path
+from hglm.path.stretches import Follower
 from hglm.path.unpenalised import fit_every_column, relax
 
 if TYPE_CHECKING:
     from hglm._typing import Floats
     from hglm.path.problem import Path, Problem, Settings, StopReason
+
+SMALL_ENTRIES = 4000
 
 Monitor = Callable[[int, int], None]
 
@@ -32,7 +36,8 @@ Monitor = Callable[[int, int], None]
 def solve_path(problem: Problem, settings: Settings, monitor: Monitor | None = None) -> Path:
     """Return the certified path. `monitor(steps done, steps in all)` may raise, to abort."""
     context = new_context(settings, monitor)
-    with single_threaded_blas():
+    # BLAS keeps the products of a small problem on one thread by itself.
+    with single_threaded_blas() if math.prod(problem.design.shape) > SMALL_ENTRIES else nullcontext():
         if gram_pays(problem, settings):
             origin, (gram,) = measure_grams(problem, None, context.workers)
             prepared = prepare_gram(problem, origin, gram, context)
@@ -49,14 +54,14 @@ def new_context(settings: Settings, monitor: Monitor | None) -> Context:
 
 
 def check_something_varies(prepared: Prepared) -> None:
-    if not prepared.scaled.usable.any():
+    if not np.count_nonzero(prepared.scaled.usable):
         raise ValueError("No predictor can enter the model: every column of X is constant or excluded.")
 
 
 def stop_rule(problem: Problem, settings: Settings, steps: int) -> StopRule:
     early, p = problem.family.early_stop, problem.design.shape[1]
     is_automatic = settings.lambdas is None
-    has_zero_limit = not (problem.lower.all() and problem.upper.all())
+    has_zero_limit = np.count_nonzero(problem.lower) + np.count_nonzero(problem.upper) < 2 * p
     fdev = early.factor * settings.fdev if is_automatic and not has_zero_limit else 0
     devmax = settings.devmax * early.devmax_factor if is_automatic else np.inf
     dfmax, pmax = (p if limit is None else limit for limit in (settings.dfmax, settings.pmax))
@@ -69,7 +74,9 @@ def solve_prepared(problem: Problem, prepared: Prepared, context: Context) -> Pa
     if lambdas is None:
         # With nothing to explain or to penalise, every lambda gives the same fit.
         has_path = prepared.grid_top > 0 and scaled.null_loss > 0
-        lambdas = geometric_grid(prepared.grid_top, settings, problem.design.shape) if has_path else np.zeros(1)
+        lambdas = (
+            geometric_grid(prepared.grid_top, settings, problem.design.shape) if has_path else np.zeros(1)
+        )
     if prepared.null.records["stop"][0]:
         steps = prepared.null
     elif scaled.null_loss <= 0:
@@ -103,14 +110,14 @@ def solve_grid(problem: Problem, prepared: Prepared, lambdas: Floats, context: C
     null.records["lambda"] = max(prepared.lambda_max, lambdas[0])
     parts = []
     if positive.size:
-        grid, reported = with_stepping_stones(positive, prepared.lambda_max)
+        grid, on_grid = with_stepping_stones(positive, prepared.lambda_max)
         rotation = rotate_ridge(scaled, context) if problem.alpha == 0 else None
         if rotation is None:
-            parts = follow_path(scaled, null, prepared.slopes, grid, reported, rule, context)
+            parts = Follower(scaled, null, grid, on_grid, rule, context).follow(prepared.slopes)
         else:
             start = null._replace(columns=np.flatnonzero(~scaled.penalised).searchsorted(null.columns))
             slopes = np.zeros((rotation.scaled.design.shape[1], scaled.loss.responses))
-            rotated = join(follow_path(rotation.scaled, start, slopes, grid, reported, rule, context))
+            rotated = join(Follower(rotation.scaled, start, grid, on_grid, rule, context).follow(slopes))
             parts = [rotation.restore(rotated)]
     if len(positive) < len(lambdas) and not (parts and parts[-1].records["stop"][-1]):
         last = parts[-1].take(slice(-1, None)) if parts else null

@@ -11,10 +11,10 @@ import numpy as np
 from hglm._core.block import DenseBlock
 from hglm.design import Workers
 from hglm.path.blas import single_threaded_blas
+from hglm.path.candidates import FEWEST_CANDIDATES
 from hglm.path.driver import Monitor, check_something_varies, new_context, solve_prepared
 from hglm.path.gram import Grams, gram_pays, measure_grams, prepare_gram, squared_error
 from hglm.path.prepare import SharedColumns, prepare_rows
-from hglm.path.stretches import FEWEST_CANDIDATES
 
 if TYPE_CHECKING:
     from scipy.sparse import csc_array
@@ -30,7 +30,11 @@ class Folds:
     """What folds can share is made by the first that needs it: their Gram matrices, or the packed columns."""
 
     def __init__(self, problem: Problem, fold_of_row: Indices, threads: int = 1) -> None:
-        self._problem, self._fold_of_row, self._threads = problem, np.asarray(fold_of_row, dtype=np.intp), threads
+        self._problem, self._fold_of_row, self._threads = (
+            problem,
+            np.asarray(fold_of_row, dtype=np.intp),
+            threads,
+        )
         self._count = int(self._fold_of_row.max()) + 1
         self._lock = threading.Lock()
         self._grams: Grams | None = None
@@ -39,18 +43,25 @@ class Folds:
     def __reduce__(self) -> tuple[Any, ...]:
         return Folds, (self._problem, self._fold_of_row, self._threads)
 
-    def solve(self, settings: Settings, held_out: int | None, monitor: Monitor | None = None, **changes: Any) -> Path:
+    def solve(
+        self, settings: Settings, held_out: int | None, monitor: Monitor | None = None, **changes: Any
+    ) -> Path:
         """Return the path without one fold, or on all the rows. `changes` may alter the penalty."""
         problem, context = replace(self._problem, **changes), new_context(settings, monitor)
         with single_threaded_blas():
-            if gram_pays(problem, settings) and self._count * problem.design.shape[1] ** 2 <= MOST_GRAM_ENTRIES:
+            if (
+                gram_pays(problem, settings)
+                and self._count * problem.design.shape[1] ** 2 <= MOST_GRAM_ENTRIES
+            ):
                 origin, matrices = self._shared_grams(context)
                 # Adding the other folds, not subtracting this one, keeps a constant column constant.
                 gram = (matrices if held_out is None else np.delete(matrices, held_out, axis=0)).sum(axis=0)
                 prepared = prepare_gram(problem, origin, gram, context)
             else:
                 if held_out is not None:
-                    problem = replace(problem, weights=np.where(self._fold_of_row == held_out, 0, problem.weights))
+                    problem = replace(
+                        problem, weights=np.where(self._fold_of_row == held_out, 0, problem.weights)
+                    )
                 prepared = prepare_rows(problem, context, self._shared_columns(context, changes))
             if held_out is None:
                 check_something_varies(prepared)
@@ -60,7 +71,9 @@ class Folds:
         """Return a fold's mean squared error from its Gram matrix, or None if there is none."""
         if self._grams is None:
             return None
-        return squared_error(self._grams.origin, self._grams.matrices[held_out], a0, [b.toarray() for b in beta])
+        return squared_error(
+            self._grams.origin, self._grams.matrices[held_out], a0, [b.toarray() for b in beta]
+        )
 
     def _shared_grams(self, context: Context) -> Grams:
         with self._lock:
@@ -79,7 +92,9 @@ class Folds:
             if not self._columns:
                 scaled = prepare_rows(replace(self._problem, **changes), context).scaled
                 rounded = scaled.allows_rounding(context.settings.tol)
-                block = design.block(np.arange(p), scaled.center, scaled.factor, scaled.intercept, context.workers, rounded)
+                block = design.block(
+                    np.arange(p), scaled.center, scaled.factor, scaled.intercept, context.workers, rounded
+                )
                 is_shareable = isinstance(block, DenseBlock)
                 self._columns = [SharedColumns(scaled.center, scaled.factor, block) if is_shareable else None]
             return self._columns[0]

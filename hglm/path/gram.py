@@ -9,7 +9,7 @@ from scipy.linalg.lapack import dpstrf
 
 from hglm._core.columns import centre_moments, root_mean_squares
 from hglm.design.dense import DenseDesign
-from hglm.path.prepare import NullModel, Prepared, check_finite, complete, intercept_only, response_units
+from hglm.path.prepare import NullModel, Prepared, check_finite, complete, intercept_only, response_scale
 from hglm.path.scaled import Context, Scaled
 
 if TYPE_CHECKING:
@@ -69,7 +69,7 @@ def prepare_gram(problem: Problem, origin: Floats, gram: Floats, context: Contex
     rows *= sd
     rows[rank] = 0 if problem.intercept else mean
 
-    y_center, y_scale = response_units(problem, mean[p:], sd[p:])
+    y_scale = response_scale(sd[p:]) if problem.standardize_response else np.ones(len(sd) - p)
     y, weights = rows[:, p:] / y_scale, np.ones(rank + 1)
     null_loss = float(np.vdot(y, y)) / 2
     scaled = Scaled(
@@ -83,11 +83,12 @@ def prepare_gram(problem: Problem, origin: Floats, gram: Floats, context: Contex
         limit_scale=1 / y_scale,
         null_loss=null_loss,
         slope_scale=(2 * null_loss) ** 0.5,
-        center=np.zeros(p),
-        factor=1 / root_mean_squares(sd[:p], rows[rank, :p], np.zeros(p)),
-        norms=np.ones(p),
     )
-    null = NullModel(scaled, intercept_only(np.zeros(len(y_scale))), y.T, y_center, y_scale)
+    scaled.center, scaled.norms = np.zeros(p), np.ones(p)
+    scaled.factor = 1 / root_mean_squares(sd[:p], rows[rank, :p], scaled.center)
+    null = NullModel(
+        scaled, intercept_only(np.zeros(len(y_scale))), y.T, mean[p:] * problem.intercept, y_scale
+    )
     return complete(problem, null, mean[:p] * problem.intercept, None, sd[:p], total_weight, context)
 
 

@@ -27,14 +27,14 @@ def with_stepping_stones(lambdas: Floats, lambda_max: float) -> tuple[Floats, Ma
 
     Screening and warm starts are only good over a short step, so this is faster than a jump.
     """
-    reported = np.ones(len(lambdas), dtype=bool)
+    on_grid = np.ones(len(lambdas), dtype=bool)
     if not 0 < lambda_max < np.inf:
-        return lambdas, reported
+        return lambdas, on_grid
     starts = np.minimum(np.concatenate(([lambda_max], lambdas[:-1])), lambda_max)
     strides = np.log(starts / lambdas)
     long_steps = (strides > LONGEST_STRIDE).nonzero()[0]
     for step in long_steps[::-1]:
         count = min(int(strides[step] / STONE_STRIDE), MOST_STONES)
         stones = np.geomspace(starts[step], lambdas[step], count + 2)[1:-1]
-        lambdas, reported = np.insert(lambdas, step, stones), np.insert(reported, step, [False] * count)
-    return lambdas, reported
+        lambdas, on_grid = np.insert(lambdas, step, stones), np.insert(on_grid, step, [False] * count)
+    return lambdas, on_grid

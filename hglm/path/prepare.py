@@ -68,13 +68,15 @@ def residual_norm(residual: Floats, weights: Floats) -> Floats:
     return np.sqrt(np.einsum("...kn,...kn,n->...", residual, residual, inverse))
 
 
-def fit_unpenalised(scaled: Scaled, columns: Indices, start: Steps, context: Context) -> tuple[Steps, Floats, float]:
+def fit_unpenalised(
+    scaled: Scaled, columns: Indices, start: Steps, context: Context
+) -> tuple[Steps, Floats, float]:
     """Return the fit of the intercept and some unpenalised columns, its residual and its loss."""
     packed = Packed(scaled, columns, replace(context, meter=context.meter.unlimited()))
     packed.start(start)
     residual, loss = current_fit(packed.solver)
     if len(packed.table) and loss > 0:
-        packed.solver.null_loss, packed.solver.slope_scale = loss, residual_norm(residual, scaled.weights)
+        packed.solver.set_units(loss, residual_norm(residual, scaled.weights))
         start = packed.solve_at_zero(NULL_TOL)
         residual, loss = current_fit(packed.solver)
     return start, residual, loss
@@ -88,9 +90,8 @@ def intercept_only(intercepts: Floats) -> Steps:
     return Steps(np.zeros(1, dtype=RECORD), NO_COLUMNS, intercepts[None], np.empty((1, 0, len(intercepts))))
 
 
-def response_units(problem: Problem, mean: Floats, sd: Floats) -> tuple[Floats, Floats]:
-    scale = np.where(sd > 0, sd, 1) if problem.standardize_response else np.ones(len(sd))
-    return mean * problem.intercept, scale
+def response_scale(sd: Floats) -> Floats:
+    return np.where(sd > 0, sd, 1)
 
 
 class NullModel(NamedTuple):
@@ -112,7 +113,9 @@ def null_model(problem: Problem, weights: Floats, context: Context) -> NullModel
         y, offset = y if offset is None else y - offset, None
         origin = y[weights.argmax()]
         mean = origin + weights @ (y - origin)
-        y_center, y_scale = response_units(problem, mean, np.sqrt(weights @ (y - mean) ** 2))
+        y_center = mean * problem.intercept
+        if problem.standardize_response:
+            y_scale = response_scale(np.sqrt(weights @ (y - mean) ** 2))
         y = (y - y_center) / y_scale
     elif problem.intercept:
         intercepts = np.asarray(family.initial_intercept(y, weights, offset), dtype=float)
@@ -162,7 +165,9 @@ def prepare_rows(problem: Problem, context: Context, shared: SharedColumns | Non
 
 def suits(shared: SharedColumns, scaled: Scaled, sd: Floats) -> bool:
     """Whether columns standardised on all the rows are still well scaled on a fold's."""
-    is_near = (np.abs(shared.center - scaled.center) * scaled.factor < 10) & (shared.factor > scaled.factor / 100)
+    is_near = (np.abs(shared.center - scaled.center) * scaled.factor < 10) & (
+        shared.factor > scaled.factor / 100
+    )
     return bool(is_near[sd > 0].all())
 
 
@@ -178,8 +183,8 @@ def complete(
     """Set the penalty, bring the unpenalised columns into the null model, and find where the grid starts."""
     scaled, steps, residual = null.scaled, null.steps, null.residual
     terms = penalty_terms(problem, sd, scaled.factor, ridge_scale(problem, scaled.null_loss))
-    scaled.terms = terms[:4]
-    if scaled.null_loss > 0 and not scaled.penalised.all():
+    scaled.set_terms(terms[:4])
+    if scaled.null_loss > 0 and np.count_nonzero(scaled.penalised) < len(sd):
         steps, residual, _ = fit_unpenalised(scaled, np.flatnonzero(~scaled.penalised), steps, context)
         slopes = None
     if slopes is None:
@@ -188,4 +193,6 @@ def complete(
     units = Units(center, scaled.factor, null.y_center, null.y_scale)
     # Limits can only put the true lambda_max lower, and any upper bound on it will do.
     lambda_max = top / problem.alpha if problem.alpha > 0 else np.inf
-    return Prepared(scaled, units, steps, slopes, top / max(problem.alpha, 1e-3), lambda_max, total_weight, sd)
+    return Prepared(
+        scaled, units, steps, slopes, top / max(problem.alpha, 1e-3), lambda_max, total_weight, sd
+    )

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal
 
 if TYPE_CHECKING:
+    from collections.abc import Sequence
+
     from scipy.sparse import csc_array
 
     from hglm._typing import Array, Floats, Indices, Mask
@@ -65,7 +67,7 @@ class Path:
 
     lambdas: Floats
     a0: Floats  # (K, steps); zeros without an intercept
-    beta: list[csc_array]  # K matrices of p x steps
+    beta: Sequence[csc_array]  # K matrices of p x steps
     df: Indices  # predictors with a non-zero coefficient for any response
     dev_ratio: Floats
     nulldev: float  # in the units of the weights as given

@@ -28,10 +28,10 @@ class Rotation(NamedTuple):
 
 def on_columns(scaled: Scaled, Z: Floats, terms: Floats) -> Scaled:
     """Return the same problem for other, standardised, columns."""
-    ones = np.ones(Z.shape[1])
-    return replace(
-        scaled, design=DenseDesign(Z), center=0 * ones, factor=ones, norms=ones, terms=terms, shared_block=None
-    )
+    other = replace(scaled, design=DenseDesign(Z), shared_block=None)
+    other.center, other.factor, other.norms = np.zeros(Z.shape[1]), np.ones(Z.shape[1]), np.ones(Z.shape[1])
+    other.set_terms(terms)
+    return other
 
 
 def standardised(scaled: Scaled, columns: Indices) -> Floats:
@@ -69,7 +69,9 @@ def rotate_ridge(scaled: Scaled, context: Context) -> Rotation | None:
     def restore(steps: Steps) -> Steps:
         count, _, responses = steps.coefficients.shape
         coefficients = steps.on(np.arange(Z.shape[1])).transpose(1, 0, 2).reshape(Z.shape[1], -1)
-        beta = scaled.design.products(scaled.center, factor, by_row @ coefficients[len(free) :], context.workers)
+        beta = scaled.design.products(
+            scaled.center, factor, by_row @ coefficients[len(free) :], context.workers
+        )
         beta[free] = coefficients[: len(free)]
         records = steps.records.copy()
         records["screened"] = records["active"] = len(free) + len(ridge)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -36,9 +35,9 @@ class Steps(NamedTuple):
 
     def take(self, steps: slice | Mask) -> Steps:
         """Return some of the steps, with only the columns that they use."""
-        coefficients = self.coefficients[steps]
-        if len(coefficients) == len(self.records):
+        if not isinstance(steps, slice) and np.count_nonzero(steps) == len(self.records):
             return self
+        coefficients = self.coefficients[steps]
         used = coefficients.any(axis=(0, 2))
         return Steps(self.records[steps], self.columns[used], self.intercepts[steps], coefficients[:, used])
 
@@ -74,19 +73,16 @@ class Scaled:
     null_loss: float = 1.0
     slope_scale: float = 1.0  # the norm of the null model's residual
     # The columns are described once the null model is known.
-    center: Floats = field(default_factory=lambda: np.empty(0))
-    factor: Floats = field(default_factory=lambda: np.empty(0))
-    norms: Floats = field(default_factory=lambda: np.empty(0))  # the weighted root mean squares of Z
-    terms: Floats = field(default_factory=lambda: np.empty((4, 0)))  # by row: l1, l2, lower and upper
+    center: Floats = field(init=False)
+    factor: Floats = field(init=False)
+    norms: Floats = field(init=False)  # the weighted root mean squares of Z
+    terms: Floats = field(init=False)  # (4, p): the weights l1 and l2, and the lower and upper limits
+    usable: Mask = field(init=False)
+    penalised: Mask = field(init=False)
     shared_block: Block | None = None  # every column of Z, if they are packed already
 
-    @cached_property
-    def usable(self) -> Mask:
-        return self.terms[2] < self.terms[3]
-
-    @cached_property
-    def penalised(self) -> Mask:
-        return self.terms[0] + self.terms[1] > 0
+    def set_terms(self, terms: Floats) -> None:
+        self.terms, self.usable, self.penalised = terms, terms[2] < terms[3], terms[0] + terms[1] > 0
 
     def pressures(self, slopes: Array) -> Floats:
         """Return, for (p, K) slopes, the lambda below which each column would enter."""
@@ -102,7 +98,8 @@ class Scaled:
         """Return the penalty's (intercept and columns, K, 4) table."""
         table = np.empty((self.intercept + len(columns), self.loss.responses, 4))
         table[: self.intercept] = UNPENALISED
-        table[self.intercept :] = self.terms[:, columns].T[:, None]
+        if len(columns):
+            table[self.intercept :] = self.terms.take(columns, axis=1).T[:, None]
         if self.grouped:
             table[:, :, 2:] *= self.limit_scale[:, None]
         return table
@@ -112,7 +109,13 @@ class Packed:
     """A solver on some columns of a problem. It goes on reading `table`, its penalty."""
 
     def __init__(
-        self, scaled: Scaled, columns: Indices, context: Context, ever_active: Mask | None = None, lazy: bool = False, rounded: bool = False
+        self,
+        scaled: Scaled,
+        columns: Indices,
+        context: Context,
+        ever_active: Mask | None = None,
+        lazy: bool = False,
+        rounded: bool = False,
     ) -> None:
         self.columns = columns = scaled.design.packing_order(columns)
         self.first, self.responses = int(scaled.intercept), scaled.loss.responses
@@ -134,12 +137,11 @@ class Packed:
             context.meter,
             context.settings,
             offset=scaled.offset,
-            norms=self.by_column(scaled.norms, float),
+            norms=self.by_column(scaled.norms if len(columns) else None, float),
             ever_active=self.by_column(ever_active, np.uint8),
-            null_loss=scaled.null_loss,
-            slope_scale=scaled.slope_scale,
             lazy=lazy,
         )
+        self.solver.set_units(scaled.null_loss, scaled.slope_scale)
 
     def by_column(self, values: Array | None, dtype: type) -> Array:
         """Return values for the design's columns in the block's order, with zeros around them."""
@@ -167,7 +169,7 @@ class Packed:
         """Wrap the solver's output, keeping only the columns that it uses."""
         by_column = variables.reshape(len(records), len(self.table), self.responses)
         intercepts = by_column[:, 0].copy() if self.first else np.zeros((len(records), self.responses))
-        used = by_column[:, self.first :].any(axis=(0, 2)).nonzero()[0]
+        used = np.logical_or.reduce(by_column[:, self.first :], axis=(0, 2)).nonzero()[0]
         used = used[self.columns[used].argsort()]
         return Steps(records, self.columns[used], intercepts, by_column.take(used + self.first, axis=1))
 

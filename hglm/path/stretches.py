@@ -6,120 +6,111 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hglm._core.stretch import ON_GRID, REASONS, STEPPING_STONE, StopRule, solve_stretch
-from hglm.path.checks import Verdict, verify
+from hglm._core.stretch import NOT_CONVERGED, ON_GRID, STEPPING_STONE, StopRule, Stretch, solve_stretch
+from hglm.path.candidates import candidate_count, choose_candidates, entry_scores
+from hglm.path.checks import verify
 from hglm.path.scaled import Context, Packed, Scaled, Steps, join
 
 if TYPE_CHECKING:
     from hglm._typing import Floats, Indices, Mask
 
-FEWEST_CANDIDATES = 256
-COLUMNS_PER_CANDIDATE = 16
-CANDIDATES_PER_ACTIVE = 4
-CANDIDATE_ENTRIES = 1 << 24
-LONGEST_STRETCH = 32
+LONGEST_CHECKED = 32  # steps; their float32 slopes fill two cache lines
 TABLE_ENTRIES = 1 << 26  # in the slopes, or the residuals, of one stretch
-HISTORY = 3
-TREND_STEPS = 4
-HORIZON = 0.5  # the fraction of the present lambda that slopes are extrapolated to
-SENTINEL_SHARE = 0.2
-DEBUG = False
+SOLUTION_ENTRIES = 1 << 21  # in the coefficients of one stretch on all the columns
+HISTORY = 3  # solutions that a new solver starts from
 
 
-def candidate_count(scaled: Scaled, n_active: int, context: Context) -> int | None:
-    """Return how many columns to solve on, or None if it may as well be all of them."""
-    n, p = scaled.design.shape
-    count = max(min(p // COLUMNS_PER_CANDIDATE, CANDIDATE_ENTRIES // n), FEWEST_CANDIDATES, CANDIDATES_PER_ACTIVE * n_active)
-    if 2 * count >= p or scaled.design.is_sparse or not scaled.terms[0].any(where=scaled.usable):
-        return None
-    # The other rules are there to be compared with, so they see every column.
-    return count if context.settings.screening == "hessian" else None
+class Follower:
+    """Holds the accepted steps, and what the next stretch needs to start from the last of them."""
 
+    def __init__(
+        self, scaled: Scaled, start: Steps, lambdas: Floats, on_grid: Mask, rule: StopRule, context: Context
+    ) -> None:
+        self._scaled, self._rule, self._context = scaled, rule, context
+        self._lambdas, self._on_grid = lambdas, on_grid.view(np.uint8)
+        self._recent = start
+        self._ever_active = np.zeros(scaled.design.shape[1], dtype=bool)
+        self._rounded = scaled.allows_rounding(context.settings.tol)
+        self._position = self._grid_steps = 0
+        self._is_finished = False
+        self._path: list[Steps] = []
 
-def entry_scores(scaled: Scaled, verdict: Verdict, lambdas: Floats) -> Floats:
-    """Rank the columns by how soon they may enter: by their slopes now, and where those are heading."""
-    now = min(verdict.valid_steps, len(lambdas) - 1)
-    before = max(now - TREND_STEPS, 0)
-    present = verdict.slopes[:, now].copy()
-    if lambdas[before] == lambdas[now]:
-        return scaled.pressures(present)
-    # The slopes are divided by lambda. Undivided, they are linear in it for as long as the support holds.
-    reach = float((1 / HORIZON - 1) * lambdas[before] / (lambdas[before] - lambdas[now]))
-    future = present + reach * (present - verdict.slopes[:, before])
-    return np.maximum(scaled.pressures(present), scaled.pressures(future) * MIX)
-
-MIX = 0.6
-
-def choose_candidates(scaled: Scaled, scores: Floats, needed: Indices, count: int) -> tuple[Indices, Mask]:
-    """Return the candidates, and a mask over all columns of the least likely among them."""
-    p = len(scores)
-    scores[needed] = np.inf
-    order = np.argpartition(scores, p - count)[p - count :]
-    chosen, sentinels = scores == np.inf, np.zeros(p, dtype=bool)
-    weakest = int(SENTINEL_SHARE * count)
-    sentinels[order[np.argpartition(scores[order], weakest)[:weakest]]] = True
-    sentinels &= ~chosen
-    chosen[order] = True
-    return np.flatnonzero(chosen & scaled.usable), sentinels
-
-
-def follow_path(
-    scaled: Scaled, start: Steps, slopes: Floats, lambdas: Floats, on_grid: Mask, rule: StopRule, context: Context
-) -> list[Steps]:
-    """Return the steps from `start`, where the slopes are `slopes`, until the grid or the path ends."""
-    n, p = scaled.design.shape
-    meter, settings = context.meter, context.settings
-    longest = min(max(TABLE_ENTRIES // (max(n, p) * scaled.loss.responses), 4), LONGEST_STRETCH)
-    longest = max(longest // 4, 1) if settings.adaptive else longest
-    rounded = scaled.allows_rounding(settings.tol)
-    ever_active = np.zeros(p, dtype=bool)
-    recent, needed, scores, position, path = start, start.columns, None, 0, []
-    while position < len(lambdas):
-        count = candidate_count(scaled, len(needed), context)
-        if count is None:
-            columns = np.flatnonzero(scaled.usable) if scaled.shared_block is None else np.arange(p)
-            run, sentinels = slice(position, None), None
-        else:
+    def follow(self, slopes: Floats) -> list[Steps]:
+        """Return the steps from the start, where the slopes are `slopes`, until the grid or the path ends."""
+        scaled, needed, scores = self._scaled, self._recent.columns, None
+        while not self._is_finished:
+            count = candidate_count(scaled, len(needed), self._context.settings.screening)
+            if count is None:
+                self._solve_on_all_columns()
+                continue
             scores = scaled.pressures(slopes) if scores is None else scores
             columns, sentinels = choose_candidates(scaled, scores, needed, count)
-            run = slice(position, None if len(lambdas) - position <= 1.5 * longest else position + longest)
-        packed = Packed(scaled, columns, context, ever_active, lazy=count is not None, rounded=rounded)
-        packed.start(recent)
-        steps_before = meter.steps
-        stretch = solve_stretch(
-            packed.solver,
-            lambdas[run],
-            settings.tol,
-            on_grid[run].view(np.uint8),
-            rule,
-            None if sentinels is None else packed.by_column(sentinels, np.uint8),
-            settings.adaptive,
+            packed = self._pack(columns, lazy=True)
+            stretch = self._solve(packed, self._checked_length(), sentinels)
+            del packed.solver  # and its block, before the table of slopes is made
+            verdict = verify(scaled, packed, stretch, self._context)
+            accepted = self._accept(packed, stretch, verdict.valid_steps)
+            if not self._is_finished:
+                # Until a step holds, violators pile up, so the candidates cannot go round in circles.
+                needed = np.union1d(self._recent.columns if accepted else needed, verdict.violators)
+                scores = entry_scores(scaled, verdict, stretch.records["lambda"])
+            del verdict
+        return self._path
+
+    def _solve_on_all_columns(self) -> None:
+        """The solver's own checks are complete here. This returns early only to give up a rounded block."""
+        scaled, was_rounded = self._scaled, self._rounded
+        is_shared = scaled.shared_block is not None
+        packed = self._pack(
+            np.arange(len(scaled.usable)) if is_shared else scaled.usable.nonzero()[0], lazy=False
         )
-        del packed.solver  # and its block, before the table of slopes is made
+        length = max(SOLUTION_ENTRIES // (len(packed.table) * packed.responses), 4)
+        while not self._is_finished and self._rounded == was_rounded:
+            stretch = self._solve(packed, length, None)
+            self._accept(packed, stretch, len(stretch.records))
+
+    def _checked_length(self) -> int:
+        length = TABLE_ENTRIES // (max(self._scaled.design.shape) * self._scaled.loss.responses)
+        length = min(max(length, 4), LONGEST_CHECKED)
+        if self._context.settings.adaptive:  # knots will fill it up
+            length = max(length // 4, 1)
+        left = len(self._lambdas) - self._position
+        return left if left <= 1.5 * length else length
+
+    def _pack(self, columns: Indices, lazy: bool) -> Packed:
+        packed = Packed(self._scaled, columns, self._context, self._ever_active, lazy, self._rounded)
+        packed.start(self._recent)
+        return packed
+
+    def _solve(self, packed: Packed, length: int, sentinels: Mask | None) -> Stretch:
+        run, settings = slice(self._position, self._position + length), self._context.settings
+        flags = None if sentinels is None else packed.by_column(sentinels, np.uint8)
+        lambdas, on_grid = self._lambdas[run], self._on_grid[run]
+        return solve_stretch(
+            packed.solver, lambdas, settings.tol, on_grid, self._rule, flags, settings.adaptive
+        )
+
+    def _accept(self, packed: Packed, stretch: Stretch, valid: int) -> int:
+        """Keep the first `valid` steps, and return how many that came to."""
         records = stretch.records
+        kinds, stop = records["kind"], records["stop"][-1]
+        if stop == NOT_CONVERGED and valid >= len(records) - 1:
+            valid = len(records) - packed.is_rounded  # in float64 it gets another chance
+            self._rounded = False
         steps = packed.steps(records, stretch.variables)
-        is_kept = (records["kind"] != STEPPING_STONE) | (records["stop"] > 0)
-        valid, verdict = len(records), None
-        if packed.is_rounded and REASONS[records["stop"][-1]] == "not converged":
-            valid, rounded = valid - 1, False
-        elif count is None:
-            return [*path, steps.take(is_kept)]
-        if count is not None:
-            verdict = verify(scaled, packed, stretch, context)
-            valid = min(valid, verdict.valid_steps)
-            if DEBUG: print(position, len(columns), len(records), valid, len(verdict.violators), np.isin(verdict.violators,columns).sum(), records["active"][-1])
+        is_kept = kinds != STEPPING_STONE
+        is_kept[-1] |= bool(stop)
         is_kept[valid:] = False
-        path.append(steps.take(is_kept))
-        position += np.count_nonzero(records["kind"][:valid] <= STEPPING_STONE)
-        meter.steps = steps_before + np.count_nonzero(records["kind"][:valid] == ON_GRID)
-        meter.report()
-        if position == len(lambdas) or (valid == len(records) and records["stop"][-1]):
-            break
-        ever_active[path[-1].columns] = True
+        self._path.append(steps.take(is_kept))
+        self._position += np.count_nonzero(kinds[:valid] <= STEPPING_STONE)
+        self._is_finished = self._position == len(self._lambdas) or bool(stop and valid == len(records))
+        if self._is_finished:
+            return valid
+        self._grid_steps += np.count_nonzero(kinds[:valid] == ON_GRID)
+        self._context.meter.steps = self._grid_steps
+        self._context.meter.report()
+        self._ever_active[self._path[-1].columns] = True
         if valid:
-            recent = join([recent, steps.take(slice(max(valid - HISTORY, 0), valid))]).take(slice(-HISTORY, None))
-        if verdict is not None:
-            # Until a step holds, violators pile up, so the candidates cannot go round in circles.
-            needed = np.union1d(recent.columns if valid else needed, verdict.violators)
-            scores = entry_scores(scaled, verdict, records["lambda"])
-    return path
+            latest = steps.take(slice(max(valid - HISTORY, 0), valid))
+            self._recent = join([self._recent, latest]).take(slice(-HISTORY, None))
+        return valid

@@ -48,7 +48,9 @@ def relax(scaled: Scaled, path: Steps, context: Context) -> Steps:
     refits: dict[bytes, Steps] = {}
     relaxed, last = [], None
     for step, is_active in enumerate(path.coefficients.any(axis=2)):
-        penalised = Steps(path.records[step : step + 1], columns, path.intercepts[step, None], path.coefficients[step, None])
+        penalised = Steps(
+            path.records[step : step + 1], columns, path.intercepts[step, None], path.coefficients[step, None]
+        )
         key = is_active.tobytes()
         if key not in refits and np.count_nonzero(is_active) <= most:
             packed.table[places] = np.where(is_active[:, None, None], free, FIXED_AT_ZERO)

@@ -46,7 +46,9 @@ def residual(family, y, eta, w):
     y = np.eye(eta.shape[1])[y] if family == "multinomial" else y.reshape(len(y), -1)
     if family == "gamma":
         return w[:, None] * (y * np.exp(-eta) - 1)
-    mean = {"binomial": expit, "poisson": np.exp, "multinomial": lambda e: softmax(e, axis=1)}.get(family, np.array)
+    mean = {"binomial": expit, "poisson": np.exp, "multinomial": lambda e: softmax(e, axis=1)}.get(
+        family, np.array
+    )
     return w[:, None] * (y - mean(eta))
 
 
@@ -76,7 +78,9 @@ class Truth:
             self.s = np.sqrt(self.w @ (target - self.intercept * (self.w @ target)) ** 2)
 
     def weights_at(self, lam):
-        return (lam * self.alpha * self.factor)[:, None], (lam * (1 - self.alpha) / self.s * self.factor)[:, None]
+        return (lam * self.alpha * self.factor)[:, None], (lam * (1 - self.alpha) / self.s * self.factor)[
+            :, None
+        ]
 
     def kkt(self, fit):
         """The largest KKT residual of each step, in units of the standardised columns' slopes."""
@@ -84,7 +88,11 @@ class Truth:
         for lam, beta, a0 in zip(fit.lambdas, *coefficients(fit), strict=True):
             r = residual(self.family, self.y, self.X @ beta + a0 + self.offset, self.w)
             centred = self.X - self.intercept * (self.w @ self.X)
-            b, slope, (l1, l2) = beta * self.unit[:, None], centred.T @ r / self.unit[:, None], self.weights_at(lam)
+            b, slope, (l1, l2) = (
+                beta * self.unit[:, None],
+                centred.T @ r / self.unit[:, None],
+                self.weights_at(lam),
+            )
             assert not b[~self.usable].any()
             assert (self.lower <= b).all() and (b <= self.upper).all()
             size = np.linalg.norm(b, axis=1, keepdims=True) if self.grouped else np.abs(b)
@@ -92,7 +100,9 @@ class Truth:
             push[(push > 0) & np.isclose(b, self.upper, rtol=1e-12, atol=0)] = 0
             push[(push < 0) & np.isclose(b, self.lower, rtol=1e-12, atol=0)] = 0
             push = np.linalg.norm(push, axis=1, keepdims=True) if self.grouped else np.abs(push)
-            excess = (push - l1 * (size == 0))[self.usable] * (self.unit / np.maximum(self.sd, 1e-300))[self.usable, None]
+            excess = (push - l1 * (size == 0))[self.usable] * (self.unit / np.maximum(self.sd, 1e-300))[
+                self.usable, None
+            ]
             worst.append(max(excess.max(), self.intercept * np.abs(r.sum(axis=0)).max()))
         return np.array(worst)
 
@@ -109,7 +119,11 @@ class Truth:
         cumulant, conjugate, _ = self._functions()
         values = []
         for lam, beta, a0 in zip(fit.lambdas, *coefficients(fit), strict=True):
-            eta, b, (l1, l2) = (self.X @ beta + a0 + self.offset)[:, 0], beta * self.unit[:, None], self.weights_at(lam)
+            eta, b, (l1, l2) = (
+                (self.X @ beta + a0 + self.offset)[:, 0],
+                beta * self.unit[:, None],
+                self.weights_at(lam),
+            )
             loss = self.w @ (cumulant(eta) - self.y * eta + conjugate(self.y))
             values.append(loss + np.sum(l1 * np.abs(b) + l2 * b**2 / 2))
         return np.array(values) / self.null_loss()

@@ -23,7 +23,9 @@ def assert_certified(X, y, **options):
 def test_duplicate_columns(family, shape, jitter):
     X, y = simulate(family, *shape)
     copies = np.hstack([X, -2 * X, X[:, :1] + X[:, 1:2]])
-    assert_certified(copies + jitter * np.random.default_rng(0).standard_normal(copies.shape), y, family=family)
+    assert_certified(
+        copies + jitter * np.random.default_rng(0).standard_normal(copies.shape), y, family=family
+    )
 
 
 @pytest.mark.parametrize("family", GLMS)
@@ -82,7 +84,9 @@ def test_scales_and_means_lose_no_accuracy(family, shape, storage):
 @pytest.mark.parametrize("scale", [1e-100, 1e100])
 def test_the_response_may_have_any_units(scale):
     X, y = simulate("gaussian", 50, 700)
-    np.testing.assert_allclose(hglm(X, y * scale).beta.toarray() / scale, hglm(X, y).beta.toarray(), atol=1e-5)
+    np.testing.assert_allclose(
+        hglm(X, y * scale).beta.toarray() / scale, hglm(X, y).beta.toarray(), atol=1e-5
+    )
 
 
 @pytest.mark.parametrize("n", [60, 3000])

@@ -2,6 +2,9 @@
 
 import numpy as np
 import pytest
+from hglm._core.glm import BinomialLoss, PoissonLoss
+from hglm._core.multinomial import MultinomialLoss
+from hglm._core.sweep import SweptInverse
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.special import logsumexp, xlogy
@@ -9,9 +12,6 @@ from solver_truth import FAMILIES, Truth, simulate
 
 from hglm import hglm
 from hglm._core import dense, simd
-from hglm._core.glm import BinomialLoss, PoissonLoss
-from hglm._core.multinomial import MultinomialLoss
-from hglm._core.sweep import SweptInverse
 from hglm.design import Workers, as_design
 
 
@@ -39,15 +39,21 @@ def test_sweeps_equal_a_direct_inverse(seed, share_added):
             inverse.remove(position)
             present[position] = present[-1]
             present.pop()
-        np.testing.assert_allclose(inverse.toarray(), np.linalg.inv(hessian[np.ix_(present, present)]), atol=1e-10)
+        np.testing.assert_allclose(
+            inverse.toarray(), np.linalg.inv(hessian[np.ix_(present, present)]), atol=1e-10
+        )
 
 
 @pytest.mark.parametrize("eta", [-600, -40, -3.3, -1e-9, 0, 0.35, 2.9, 37, 600])
 def test_losses_are_accurate_into_the_tails(instruction_set, eta):
     one, at = np.ones(1), np.full((1, 1), float(eta))
     for y in (0.0, 0.3, 1.0):
-        expected = (1 - y) * np.logaddexp(0, eta) + y * np.logaddexp(0, -eta) + xlogy(y, y) + xlogy(1 - y, 1 - y)
-        assert BinomialLoss(np.full((1, 1), y), one).value(at) == pytest.approx(expected, rel=1e-14, abs=3e-16)
+        expected = (
+            (1 - y) * np.logaddexp(0, eta) + y * np.logaddexp(0, -eta) + xlogy(y, y) + xlogy(1 - y, 1 - y)
+        )
+        assert BinomialLoss(np.full((1, 1), y), one).value(at) == pytest.approx(
+            expected, rel=1e-14, abs=3e-16
+        )
     assert PoissonLoss(np.zeros((1, 1)), one).value(at) == pytest.approx(np.exp(eta), rel=1e-15, abs=0)
     classes = np.array([[eta, 1.0, -2.0]])
     loss = MultinomialLoss(np.array([[0.0, 1.0, 0.0]]), one)
@@ -67,14 +73,18 @@ def test_passes_over_x_equal_numpy(instruction_set, dtype, layout, shape):
     Z, mean = (plain - center) * factor, w @ plain
 
     moments = design.moments(w, vectors[:, 0].copy(), Workers())
-    np.testing.assert_allclose(moments, [mean, np.sqrt(w @ (plain - mean) ** 2), vectors[:, 0] @ (plain - mean)], atol=1e-9)
+    np.testing.assert_allclose(
+        moments, [mean, np.sqrt(w @ (plain - mean) ** 2), vectors[:, 0] @ (plain - mean)], atol=1e-9
+    )
     np.testing.assert_allclose(design.products(center, factor, vectors), Z.T @ vectors, atol=1e-9)
     rough = design.products(center, factor, vectors.astype("f4"))
     assert (np.abs(rough - Z.T @ vectors) <= (n + 4) * 2.0**-24 * np.abs(Z).T @ vectors).all()
     np.testing.assert_allclose(design.row_gram(center, factor, Workers()), Z @ Z.T, atol=1e-9)
     groups, joined = np.arange(n) % 3, np.hstack([plain - center, vectors[:, :2]])
     expected = [joined.T @ (joined * (w * (groups == group))[:, None]) for group in range(3)]
-    np.testing.assert_allclose(design.grams(center, vectors[:, :2], w, groups, Workers()), expected, atol=1e-9)
+    np.testing.assert_allclose(
+        design.grams(center, vectors[:, :2], w, groups, Workers()), expected, atol=1e-9
+    )
 
 
 @pytest.mark.parametrize("dtype", ["f4", "f8"])

@@ -67,7 +67,9 @@ def test_reported_gap_is_the_one_a_user_recomputes(problem):
 def test_gap_bounds_the_distance_from_the_optimum(problem):
     X, y, options = problem
     loose = hglm(X, y, tol=1e-2, **options)
-    exact = hglm(X, y, tol=1e-12, lambdas=loose.lambdas, **{k: v for k, v in options.items() if "lambda" not in k})
+    exact = hglm(
+        X, y, tol=1e-12, lambdas=loose.lambdas, **{k: v for k, v in options.items() if "lambda" not in k}
+    )
     truth = Truth(X, y, **options)
     assert loose.gap.max() <= 1e-2
     assert (truth.objective(loose) - truth.objective(exact) <= loose.gap + 1e-9).all()
@@ -114,3 +116,15 @@ def test_one_predictor_is_a_model(family):
     fit = hglm(X, y, family=family, tol=1e-12)
     assert coefficients(fit)[0][-1, 0, 0] != 0
     assert Truth(X, y, family).kkt(fit).max() < 1e-7
+
+
+@pytest.mark.parametrize("family", ["binomial", "poisson"])
+@pytest.mark.parametrize("lowest", [1e-3, 1e-7])
+def test_float32_columns_are_allowed_for_in_the_gap(family, lowest):
+    """A block this large is held in float32, until lambda is too small for that."""
+    X, y = simulate(family, 4000, 40, rho=0.9)
+    fit = hglm(X, y, family=family, lambdas=np.geomspace(0.1, lowest, 60))
+    gap = Truth(X, y, family).gap(fit)
+    assert len(gap) == 60
+    assert fit.gap.max() <= 1e-4
+    assert (gap <= fit.gap + 1e-7).all()

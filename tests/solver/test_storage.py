@@ -1,5 +1,6 @@
 """However X is stored, the fit is the same, and X is neither copied nor changed."""
 
+import pickle
 import tracemalloc
 
 import numpy as np
@@ -77,7 +78,9 @@ def test_threads_change_nothing(shape, family, small_pieces):
     np.testing.assert_array_equal(one.beta.toarray(), three.beta.toarray())
 
 
-@pytest.mark.parametrize("family, shape", [("gaussian", (300, 40_000)), ("gaussian", (150_000, 80)), ("binomial", (150_000, 120))])
+@pytest.mark.parametrize(
+    "family, shape", [("gaussian", (300, 40_000)), ("gaussian", (150_000, 80)), ("binomial", (150_000, 120))]
+)
 def test_float32_is_not_copied(family, shape):
     rng = np.random.default_rng(0)
     X = rng.standard_normal(shape, dtype=np.float32)
@@ -96,3 +99,12 @@ def test_a_bad_value_in_the_last_piece_is_named(shape, bad, small_pieces):
     X[-1, -2] = bad
     with pytest.raises(ValueError, match=f"x{shape[1] - 2}"):
         hglm(X, y)
+
+
+@pytest.mark.parametrize("order", "FC")
+def test_a_mapped_file_travels_by_name(order, tmp_path):
+    X = np.array(genotypes("gaussian", 200, 300)[0], order=order)
+    np.save(tmp_path / "x.npy", X)
+    sent = pickle.dumps(dense.DenseDesign(np.load(tmp_path / "x.npy", mmap_mode="r")))
+    assert len(sent) < X.nbytes / 50
+    np.testing.assert_array_equal(pickle.loads(sent).X, X)

@@ -43,7 +43,7 @@ def test_checks_catch_what_poor_candidates_miss(family, monkeypatch):
     X, y = simulate(family, 60, 1500)
     expected = hglm(X, y, family=family, tol=1e-10, nlambda=40)
     rng = np.random.default_rng(0)
-    monkeypatch.setattr(stretches, "entry_scores", lambda scaled, *_: rng.random(1500))
+    monkeypatch.setattr(stretches, "entry_scores", lambda *_: rng.random(1500))
     assert_same_path(hglm(X, y, family=family, tol=1e-10, nlambda=40), expected, rtol=1e-4)
 
 
@@ -65,7 +65,9 @@ def test_adaptive_grid_interpolates_better(family, shape):
     assert Truth(X, y, family).gap(adaptive).max() < 1e-8
     fine = np.geomspace(*geometric.lambdas[[0, -1]], 400)[1:-1]
     exact = hglm(X, y, lambdas=fine, **options).beta.toarray()
-    errors = [np.linalg.norm(fit.coef(fine).to_numpy()[1:] - exact, axis=0).max() for fit in (adaptive, geometric)]
+    errors = [
+        np.linalg.norm(fit.coef(fine).to_numpy()[1:] - exact, axis=0).max() for fit in (adaptive, geometric)
+    ]
     assert errors[0] < 0.75 * errors[1]
 
 

@@ -1,0 +1,64 @@
+"""Chooses the columns that a stretch of the path is solved on. A poor choice costs a pass, never accuracy."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+if TYPE_CHECKING:
+    from hglm._typing import Floats, Indices, Mask
+    from hglm.path.checks import Verdict
+    from hglm.path.scaled import Scaled
+
+FEWEST_CANDIDATES = 256
+COLUMNS_PER_CANDIDATE = 20
+CANDIDATES_PER_ACTIVE = 4
+CANDIDATE_ENTRIES = 1 << 24
+WIDEST_WHOLE_SPARSE = 1 << 17  # up to here, a pass over sparse columns costs less than choosing among them
+TREND_STEPS = 4
+HORIZON = 0.5  # the share of the present lambda that slopes are extrapolated to
+TREND_WEIGHT = 0.5  # an extrapolation overshoots, since entering columns bend it
+SENTINEL_SHARE = 0.2
+
+
+def candidate_count(scaled: Scaled, n_active: int, screening: str) -> int | None:
+    """Return how many columns to solve on, or None if it may as well be all of them."""
+    design = scaled.design
+    n, p = design.shape
+    count = p // COLUMNS_PER_CANDIDATE
+    count = count if design.is_sparse else min(count, CANDIDATE_ENTRIES // n)
+    count = max(count, FEWEST_CANDIDATES, CANDIDATES_PER_ACTIVE * n_active)
+    # The other rules are there to be compared with, so they see every column.
+    if 2 * count >= p or screening != "hessian":
+        return None
+    if (design.is_sparse and p <= WIDEST_WHOLE_SPARSE) or (not design.in_memory and design.streams(p)):
+        return None
+    is_ridge = not scaled.terms[0].any(where=scaled.usable)
+    return None if is_ridge else count
+
+
+def entry_scores(scaled: Scaled, verdict: Verdict, lambdas: Floats) -> Floats:
+    """Rank the columns by how soon they may enter: by their slopes now, and where those are heading."""
+    now = min(verdict.valid_steps, len(lambdas) - 1)
+    before = max(now - TREND_STEPS, 0)
+    present = verdict.slopes[:, now].copy()
+    if lambdas[before] == lambdas[now]:
+        return scaled.pressures(present)
+    # The slopes are divided by lambda. Undivided, they are linear in it for as long as the support holds.
+    reach = float((1 / HORIZON - 1) * lambdas[before] / (lambdas[before] - lambdas[now]))
+    future = present + reach * (present - verdict.slopes[:, before])
+    return np.maximum(scaled.pressures(present), TREND_WEIGHT * scaled.pressures(future))
+
+
+def choose_candidates(scaled: Scaled, scores: Floats, needed: Indices, count: int) -> tuple[Indices, Mask]:
+    """Return the candidates, and a mask over all the columns of the least likely among them."""
+    p = len(scores)
+    chosen, sentinels = scores == np.inf, np.zeros(p, dtype=bool)
+    chosen[needed] = True
+    best = np.argpartition(np.where(chosen, np.inf, scores), p - count)[p - count :]
+    weakest = int(SENTINEL_SHARE * count)
+    sentinels[best[np.argpartition(scores[best], weakest)[:weakest]]] = True
+    sentinels &= ~chosen
+    chosen[best] = True
+    return np.flatnonzero(chosen & scaled.usable), sentinels
