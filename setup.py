@@ -10,44 +10,37 @@ from setuptools import Extension, setup
 CORE = Path("hglm/_core")
 SHARED = "hglm._core._cython"  # holds the memoryview code that every module would otherwise repeat
 CHECKED = os.environ.get("HGLM_CHECKED") == "1"
-BUILD = "build/checked" if CHECKED else "build/cython"
+BUILD = "build/checked" if CHECKED else "build"
 
-# No -march=native and no -ffast-math: kernels.c picks its instructions at run time, and the two -fno
-# flags change no result; they only let loops with a comparison or a square root vectorise.
-OPTIMISE = [
-    "-O2",
-    "-ftree-vectorize",
-    "-fopenmp-simd",
-    "-fno-trapping-math",
-    "-fno-math-errno",
-    "-fno-wrapv",
-    "-g0",
-]
-SANITIZE = ["-g", "-O1", "-fsanitize=address", "-fno-omit-frame-pointer"] if CHECKED else []
-FLAGS = ["/O2"] if sys.platform == "win32" else OPTIMISE + SANITIZE
+# No -march=native and no -ffast-math: kernels.c picks its instructions at run time. The two -fno-*-math flags
+# change no result; they only let loops with a comparison or a square root vectorise.
+OPTIMISE = ["-O2", "-g0", "-ftree-vectorize", "-fopenmp-simd", "-fno-trapping-math", "-fno-math-errno"]
+SANITIZE = ["-O1", "-g", "-fsanitize=address", "-fno-omit-frame-pointer"] if CHECKED else []
+FLAGS = ["/O2"] if sys.platform == "win32" else [*OPTIMISE, "-fno-wrapv", *SANITIZE]
 
 
-def extension(source: Path) -> Extension:
-    has_c_kernels = source.stem == "simd"
+def extension(name: str, *sources: Path, headers: str = "kernels.h") -> Extension:
     return Extension(
-        f"hglm._core.{source.stem}",
-        [source.as_posix(), *([(CORE / "kernels.c").as_posix()] if has_c_kernels else [])],
+        name,
+        [source.as_posix() for source in sources],
         include_dirs=[CORE.as_posix()],
-        depends=[header.as_posix() for header in CORE.glob("*.h" if has_c_kernels else "kernels.h")],
+        depends=[header.as_posix() for header in CORE.glob(headers)],
         extra_compile_args=FLAGS,
         extra_link_args=SANITIZE,
     )
 
 
+extensions = [
+    extension("hglm._core.simd", CORE / "simd.pyx", CORE / "kernels.c", headers="*.h"),
+    extension(SHARED, Path(BUILD, "cython", "_cython.c")),
+    *(extension(f"hglm._core.{pyx.stem}", pyx) for pyx in sorted(CORE.glob("*.pyx")) if pyx.stem != "simd"),
+]
+
 setup(
     ext_modules=cythonize(
-        [
-            *map(extension, sorted(CORE.glob("*.pyx"))),
-            Extension(SHARED, [f"{BUILD}/_cython.c"], extra_compile_args=FLAGS),
-        ],
+        extensions,
         shared_utility_qualified_name=SHARED,
-        build_dir=BUILD,
-        nthreads=int(os.environ.get("HGLM_NT", 0)),
+        build_dir=f"{BUILD}/cython",
         compiler_directives={
             "language_level": 3,
             "boundscheck": CHECKED,
@@ -58,5 +51,5 @@ setup(
             "binding": False,
         },
     ),
-    options={"build_ext": {"parallel": os.cpu_count()}},
+    options={"build": {"build_base": BUILD}, "build_ext": {"parallel": os.cpu_count()}},
 )

@@ -1,11 +1,12 @@
-/* Builds the kernel tables. A compiler without GNU vector extensions gets scalar code from the same source. */
+/* Builds the kernel tables. A compiler without GNU vector extensions gets scalar code from the same source,
+   and so does any other with -DHGLM_PLAIN_C. */
 #include "kernels.h"
 
 #include <math.h>
 #include <stdint.h>
 #include <string.h>
 
-#if defined(__GNUC__)
+#if defined(__GNUC__) && !defined(HGLM_PLAIN_C)
 #define INLINE static inline __attribute__((always_inline))
 #define PREFETCH(address) __builtin_prefetch(address, 0, 2)
 #define PRAGMA(text) _Pragma(#text)
@@ -44,7 +45,7 @@ INLINE void fetch_burst(Prefetch *ahead)
 #define LANES PORTABLE_LANES
 #include "kernels_set.h"
 
-#if defined(__GNUC__) && defined(__x86_64__)
+#if PORTABLE_LANES > 1 && defined(__x86_64__)
 #include <immintrin.h>
 
 #define SET avx2
@@ -60,7 +61,7 @@ INLINE void fetch_burst(Prefetch *ahead)
 
 const Kernels *hglm_kernels(int rank)
 {
-#if defined(__GNUC__) && defined(__x86_64__)
+#if PORTABLE_LANES > 1 && defined(__x86_64__)
     int avx2 = __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma");
     int avx512 = avx2 && __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq") &&
                  __builtin_cpu_supports("avx512vl") && __builtin_cpu_supports("avx512bw");

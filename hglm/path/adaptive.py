@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 
 def best_steps(steps: Steps, dfmax: int | None) -> Steps:
-    """Keep as many steps as the usual grid has, dropping first those that interpolation would best restore."""
+    """Keep as many steps as the usual grid has, dropping first what interpolation would best restore."""
     count = np.count_nonzero(steps.records["kind"] == ON_GRID)
     if dfmax is not None and (steps.records["active"] > dfmax).any():
         steps = steps.take(slice(int(np.argmax(steps.records["active"] > dfmax)) + 1))
