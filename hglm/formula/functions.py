@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from formulaic.transforms import TRANSFORMS
+from scipy import special
 
 from hglm._typing import Array, Floats
 from hglm.formula import bases, factor_functions
@@ -106,6 +107,8 @@ _ROW_WISE_FUNCTIONS: dict[str, Any] = {
     "ceiling": np.ceil,
     "log": _log,
     "exp10": lambda x: 10 ** as_number(x),
+    "qlogis": lambda p: special.logit(as_number(p)),
+    "plogis": lambda q: special.expit(as_number(q)),
     "round": _round,
     "pmin": lambda *values: functools.reduce(np.minimum, map(as_number, values)),
     "pmax": lambda *values: functools.reduce(np.maximum, map(as_number, values)),
@@ -117,6 +120,7 @@ _ROW_WISE_FUNCTIONS: dict[str, Any] = {
     "factor": factor_functions.factor,
     "as_factor": Factor.of,
     "ordered": factor_functions.ordered,
+    "as_ordered": factor_functions.ordered,
     "relevel": factor_functions.relevel,
     "C": factor_functions.with_contrasts,
     "hashed": factor_functions.hashed,

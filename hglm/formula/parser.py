@@ -18,6 +18,7 @@ from hglm.formula.syntax import (
     split_call,
     split_outside_brackets,
     split_sides,
+    without_comments,
 )
 from hglm.formula.terms import Expansion, Term, is_number
 from hglm.formula.translation import Scope
@@ -35,7 +36,7 @@ class ParsedFormula:
 def parse_formula(formula: str, scope: Scope, reserved: Collection[str], n_rows: int) -> ParsedFormula:
     """Parse a formula, whose `.` leaves out the `reserved` columns."""
     try:
-        left, right = split_sides(formula)
+        left, right = split_sides(without_comments(formula, scope.columns))
         return _Parser(scope, left).parse(right, reserved, n_rows)
     except ValueError as error:
         for name in sorted(scope.columns, key=len, reverse=True):

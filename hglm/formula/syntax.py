@@ -1,7 +1,7 @@
 """The text of a formula: quotes, its two sides, the arguments of a call, and the tree of its terms."""
 
 import re
-from collections.abc import Container, Iterator
+from collections.abc import Container, Iterable, Iterator
 from typing import Any
 
 from formulaic.errors import FormulaicError
@@ -14,6 +14,7 @@ STRING = r""""(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'"""
 R_PACKAGE = r"(?:base|stats|splines|survival)::"
 
 _QUOTED = re.compile(f"{BACKTICKED}|{STRING}", re.DOTALL)
+_QUOTED_OR_COMMENT = re.compile(rf"({BACKTICKED}|{STRING})|#[^\n]*", re.DOTALL)
 _NAME = re.compile(rf"{BACKTICKED}|[\w.]+", re.DOTALL)
 _CALL = re.compile(rf"(?:{R_PACKAGE})?([\w.]+)\s*\((.*)\)", re.DOTALL)
 _KEYWORD = re.compile(rf"({_NAME.pattern})\s*=(?!=)(.*)", re.DOTALL)
@@ -34,6 +35,16 @@ def column_name(text: str, columns: Container[str]) -> str | None:
 def _mask_quotes(text: str) -> str:
     """Overwrite quoted parts with letters, keeping every position, so that no name is read as syntax."""
     return _QUOTED.sub(lambda quoted: "q" * len(quoted[0]), text)
+
+
+def without_comments(formula: str, columns: Iterable[str]) -> str:
+    """Remove R's comments, unless a # may instead belong to a column's name that lacks its backticks."""
+    if "#" not in formula:
+        return formula
+    unquoted = _mask_quotes(formula)
+    if any("#" in name and name in unquoted for name in columns):
+        return formula
+    return _QUOTED_OR_COMMENT.sub(r"\1", formula)
 
 
 def split_outside_brackets(text: str, separator: str) -> list[str] | None:
@@ -111,11 +122,13 @@ def parse_terms(text: str) -> tuple[Any, list[Token]]:
         tokens = list(_tokens(text))
         tree = tokens_to_ast(tokens, _OPERATORS)
     except FormulaicError as error:
-        advice = (
-            "Name a column without its frame."
-            if "$" in _mask_quotes(text)
-            else "Arithmetic and comparisons go inside I()."
-        )
+        unquoted = _mask_quotes(text)
+        if "$" in unquoted:
+            advice = "Name a column without its frame."
+        elif re.search(r"\(\s*1\s*\|", unquoted):
+            advice = "There are no random effects; a factor's levels are shrunk as any other column is."
+        else:
+            advice = "Arithmetic and comparisons go inside I()."
         reason = re.sub(r"\x1b\[[\d;]*m", "", str(error)).split("\n")[0]
         raise ValueError(f"Cannot read {text!r}: {reason} {advice}") from None
     if tree is None:

@@ -39,6 +39,7 @@ _SIGNS = {
 }
 _LITERALS = {"TRUE": "True", "FALSE": "False", "NULL": "None"}
 # Other builtins, such as id and type, are more likely a missing column.
+_SMOOTHS = ("s", "te", "lo", "rcs", "pspline")  # of R's mgcv, gam, rms and survival
 _BUILTIN_ARGUMENTS = ("bool", "float", "int", "len", "str")
 _LIBRARIES = {"formulaic", "numpy", "pandas", "patsy", "scipy", "sklearn", "statistics", "statsmodels"}
 
@@ -149,10 +150,11 @@ class Scope:
             elif is_called and not hasattr(builtins, root):
                 known = [
                     *FUNCTIONS,
-                    *self.columns,
+                    *(column for column in self.columns if column != name),
                     *(key for key in self._context if callable(self._context[key])),
                 ]
-                raise ValueError(f"{text} calls {name!r}, which is not known.{suggestion(name, known)}")
+                advice = " For a smooth, use ns() or bs()." if name in _SMOOTHS else suggestion(name, known)
+                raise ValueError(f"{text} calls {name!r}, which is not known.{advice}")
             elif not is_called and root not in (*CONSTANTS, *FUNCTIONS, *_BUILTIN_ARGUMENTS):
                 raise self.unknown(name)
         if not nodes:

@@ -258,6 +258,9 @@ def test_names_that_r_accepts_need_no_backticks(name):
         ("y ~ log(x", "do not pair up"),
         ("y ~ x +", "Cannot read"),
         ("y ~ x | z", "Cannot read"),
+        ("y ~ x + (1 | group)", "no random effects"),
+        ("y ~ s(x)", r"use ns\(\) or bs"),
+        ("y ~ count(x)", "which is not known.(?! Did you mean 'count')"),
         ("y ~ df$x", "without its frame"),
         ("y ~ log(df.x)", "refers to the table 'df'"),
         ("y ~ x > 2", "inside I"),
@@ -293,6 +296,24 @@ def test_a_formula_that_cannot_be_honoured_names_the_cause(formula, message):
     )
     with pytest.raises(ValueError, match=message):
         build(formula, data, {"df": data})
+
+
+def test_logits_and_as_ordered():
+    expected = np.column_stack([np.log(DATA.x / (4 - DATA.x)), 1 / (1 + np.exp(-DATA.z))])
+    np.testing.assert_allclose(build("y ~ qlogis(x / 4) + plogis(z)", DATA).X, expected)
+    polynomial = build("y ~ C(count, contr.poly)", DATA).X
+    np.testing.assert_array_equal(build("y ~ as.ordered(count)", DATA).X, polynomial)
+
+
+def test_comments_are_skipped_but_never_cut_a_name_short():
+    data = DATA.assign(**{"x #2": DATA.z**2})
+    pasted = """y ~ x +  # the patient's dose (mg
+        `x #2` +  # it's repeated
+        I(group == '#') + z  # + count"""
+    plain = "y ~ x + `x #2` + I(group == '#') + z"
+    np.testing.assert_array_equal(build(pasted, data).X, build(plain, data).X)
+    with pytest.raises(ValueError, match="must be written `x #2`"):
+        build("y ~ z + x #2", data)
 
 
 @pytest.mark.parametrize("option", [{"contrasts": "sum"}, {"na_action": "drop"}])
