@@ -85,8 +85,8 @@ def hglm(
         fewer rows than columns, and otherwise 1e-4.
     lambdas : float, array-like or "adaptive", optional
         Penalties to solve in full, which may include 0; as in glmnet, they override `nlambda`,
-        `lambda_min_ratio`, `fdev` and `devmax`. "adaptive" places an automatic grid where
-        predictors enter and leave.
+        `lambda_min_ratio`, `fdev` and `devmax`, here with a warning. "adaptive" places the steps of
+        an automatic grid where predictors enter and leave.
     weights : array-like or str, optional
         The rows' weights, or the name of their column, which is then not a predictor.
     offset : array-like or str, optional
@@ -106,7 +106,7 @@ def hglm(
         Columns to leave out, as positions, names or a mask; or a function of ``(x, y, weights)``
         that returns them.
     dfmax : int, optional
-        End the path at the first step with more predictors than this.
+        End the path at the first step with more predictors than this, however early, and keep it.
     pmax : int, optional
         End the path before more predictors than this have ever been active. By default
         ``2 * dfmax + 20``.

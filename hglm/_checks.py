@@ -102,8 +102,11 @@ def as_floats(
     if array.dtype.kind in "OU" and array.ndim:
         own_name = values.name if isinstance(values, pd.Series) else None
         label = name.removeprefix("the ") if own_name is None else str(own_name)
+        table = array.reshape(len(array), -1).T
+        labels = list(map(str, values.columns)) if isinstance(values, pd.DataFrame) else [label] * len(table)
         columns = [
-            require_numbers(label, pd.Series(column), remedy) for column in array.reshape(len(array), -1).T
+            require_numbers(label, pd.Series(column), remedy)
+            for label, column in zip(labels, table, strict=True)
         ]
         array = np.column_stack(columns).reshape(array.shape)
     if array.dtype.kind not in "biuf":

@@ -309,6 +309,11 @@ class CVFit:
         if isinstance(s, str):
             point = self._named_point("s", "lambda", s)
             s = float(self.lambdas[point.step])
+        elif isinstance(s, list | tuple) and any(isinstance(one, str) for one in s):
+            each = [self._resolved(one, options) for one in s]
+            if len({one["gamma"] for one in each}) > 1:
+                raise ValueError("these values of s were chosen with different gammas; give one s, or gamma=")
+            return {**each[0], "s": [one["s"] for one in each]}
         if isinstance(gamma, str):
             point, gamma = self._named_point("gamma", "gamma", gamma), None
         return {**options, "s": s, "gamma": self._curves[point.curve].gamma if gamma is None else gamma}

@@ -25,6 +25,8 @@ if TYPE_CHECKING:
     from hglm._inputs.recipe import Recipe
     from hglm.path.problem import Path
 
+_KEYWORDS = (*SOURCE_NAMES, "new", "newoffset", "newstrata", "type", "s", "exact", "gamma")
+
 
 class Fit(PathMembers):
     """A penalised model along its path of lambdas, as `hglm` returns it.
@@ -103,6 +105,8 @@ class Fit(PathMembers):
         if kind in ("nonzero", "coefficients"):
             shape = results.nonzero_positions if kind == "nonzero" else results.coefficient_table
             return shape(recipe, *self._models("predict", s, gamma, exact, data))
+        if data:
+            refuse_unknown("predict", data, _KEYWORDS)
         if kind == "class" and not recipe.family.classifies:
             raise ValueError(f'type="class" needs a binomial or multinomial fit, not {recipe.family.name}')
         rows = read_new(recipe.layout, new, newoffset)
@@ -292,7 +296,7 @@ class Fit(PathMembers):
             raise ValueError("gamma blends a relaxed fit, but this one was made without relax=True")
         exact = flag("exact", exact) and s is not None  # the path's own steps are exact already
         if not exact and data:
-            refuse_unknown(method, data, (*SOURCE_NAMES, "new", "newoffset", "type", "s", "exact", "gamma"))
+            refuse_unknown(method, data, _KEYWORDS)
             raise TypeError(f"{', '.join(data)}: the training data is used only with exact=True and an s")
         at = self._penalty(s, interpolated=not exact)
         if exact:
@@ -321,7 +325,7 @@ class Fit(PathMembers):
         return at
 
     def _training_data(self, method: str, given: dict[str, Any]) -> dict[str, Any]:
-        refuse_unknown(method, given, (*SOURCE_NAMES, "new", "newoffset", "newstrata", "s", "exact", "gamma"))
+        refuse_unknown(method, given, _KEYWORDS)
         return {**(self._source or {}), **given}
 
     def _compare(

@@ -68,7 +68,10 @@ class PathMembers:
 
     @property
     def gap(self) -> Floats:
-        """Each step's duality gap, as a fraction of the null objective; NaN where there is no dual bound."""
+        """Each step's duality gap, as a fraction of the null objective.
+
+        It is NaN where there is no dual bound: where lambda is 0 or too near 0, and for some families.
+        """
         return self._path.gap
 
     @property

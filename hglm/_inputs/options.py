@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 
 from hglm._checks import as_floats, choice, flag, integer, number, suggestion
+from hglm._warnings import warn
 from hglm.families._registry import resolve_family
 from hglm.families.base import Family
 from hglm.path.problem import SCREENING_RULES, Settings
@@ -38,6 +39,13 @@ _ELSEWHERE = {
     "scoring": "type_measure",
     "cv": "nfolds",
 }
+# Options of R's glm, which have no counterpart to name.
+_REMEDIES = {
+    "subset": "select the rows first, as in data[mask]",
+    "link": "give it to a family object, as in family=families.Binomial('probit')",
+    "theta": "give it to the family, as in family=families.NegativeBinomial(theta=2)",
+}
+_CV_OPTIONS = ("nfolds", "foldid", "groups", "seed", "type_measure", "alignment", "keep", "executor")
 # Option, its default, and the one family to which it applies.
 _FAMILY_OPTIONS = (
     ("type_multinomial", "ungrouped", "multinomial"),
@@ -57,7 +65,14 @@ def refuse_unknown(function: str, given: Collection[str], known: Collection[str]
     for name in given:
         if name not in known:
             ours = _ELSEWHERE.get(name.replace(".", "_"))
-            hint = f"; did you mean {ours!r}?" if ours in known else suggestion(name, known)
+            if ours in known:
+                hint = f"; did you mean {ours!r}?"
+            elif function == "hglm" and (ours or name) in _CV_OPTIONS:
+                hint = f"; {ours or name!r} is an option of cv.hglm"
+            elif name in _REMEDIES and "family" in known:
+                hint = f"; {_REMEDIES[name]}"
+            else:
+                hint = suggestion(name, known)
             raise TypeError(f"{function}() has no option {name!r}{hint}")
 
 
@@ -107,7 +122,7 @@ def check_settings(options: Options) -> Settings:
     if dfmax is not None:
         dfmax = integer("dfmax", dfmax, least=0)
         pmax = 2 * dfmax + 20 if pmax is None else pmax  # glmnet's default
-    return Settings(
+    settings = Settings(
         lambdas=None if lambdas is None or adaptive else -np.sort(-check_lambdas("lambdas", lambdas)),
         adaptive=adaptive,
         nlambda=integer("nlambda", options["nlambda"], least=1),
@@ -122,6 +137,21 @@ def check_settings(options: Options) -> Settings:
         relax=flag("relax", options["relax"]),
         threads=_threads(options["n_jobs"]),
     )
+    if settings.lambdas is not None:
+        _warn_if_overridden(settings, settings.lambdas.size)
+    return settings
+
+
+def _warn_if_overridden(settings: Settings, steps: int) -> None:
+    """Warn of options for an automatic grid that are neither at their defaults nor true of the given one."""
+    harmless: dict[str, tuple[float | None, ...]] = {
+        "nlambda": (Settings.nlambda, steps),
+        "lambda_min_ratio": (None,),
+        "fdev": (Settings.fdev, 0),
+        "devmax": (Settings.devmax, 1),
+    }
+    if overridden := [name for name, values in harmless.items() if getattr(settings, name) not in values]:
+        warn(f"given lambdas are all solved, whatever the {' and '.join(overridden)}; give one or the other")
 
 
 def describe_call(function: str, formula: str | None, options: Options, defaults: Options) -> str:

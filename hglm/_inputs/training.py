@@ -22,7 +22,7 @@ from hglm._inputs.rows import (
     total_offset,
 )
 from hglm.design import as_design
-from hglm.formula import as_pandas, build_model, is_frame
+from hglm.formula import as_pandas, build_model, is_frame, warn_of_untidy_levels
 
 if TYPE_CHECKING:
     from hglm._typing import Floats, Indices
@@ -167,6 +167,8 @@ def read_training(options: Options, family: Family, context: Any) -> Training:
     extras = columns.extras
     strata, levels = as_labels("strata", extras["strata"]) if "strata" in extras else (None, None)
     response, weights = encode_weighted(family, columns.y, extras.get("weights"), strata)
+    if family.classifies and response.labels is not None and response.labels.dtype.kind in "OU":
+        warn_of_untidy_levels(str(getattr(columns.y, "name", None) or "y"), response.labels.tolist())
     n_responses = family.n_responses(response.y)
     offset = check_offset("offset", extras["offset"], n_responses) if "offset" in extras else None
     offset = total_offset(offset, columns.offset_terms, n_responses)

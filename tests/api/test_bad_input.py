@@ -141,11 +141,15 @@ BAD_FITS = [
     ({"lambda_": 1}, "did you mean 'lambdas'"),
     ({"l1_ratio": 1}, "did you mean 'alpha'"),
     ({"trace_it": 1}, "did you mean 'progress'"),
+    ({"nfolds": 5}, "'nfolds' is an option of cv.hglm"),
+    ({"subset": Y > 0}, "select the rows first"),
+    ({"link": "probit"}, "family object"),
     ({"standardise": False}, "did you mean 'standardize'"),
 ]
 BAD_FORMULA_FITS = [
     ({"data": None}, "needs data="),
     ({"y": Y}, "not parts of both"),
+    ({"formula": "Surv(w, ifelse(b > 0, 'dead', 'alive')) ~ a", "family": "cox"}, "'status' holds text"),
     ({"formula": "Surv(w, b > 0) ~ a"}, 'needs family="cox"'),
     ({"formula": "y ~ a + strata(b > 0)"}, "strata.*only"),
     ({"formula": "Surv(w, b > 0) ~ a + strata(c > 0)", "family": "cox", "strata": FOLDS}, "strata once"),
@@ -189,6 +193,31 @@ def test_fit(options, message):
         hglm(**{"x": X, "y": Y, **options})
 
 
+@pytest.mark.parametrize(
+    "option", [{"nlambda": 5}, {"lambda_min_ratio": 0.1}, {"fdev": 0.5}, {"devmax": 0.1}]
+)
+def test_given_lambdas_do_not_override_an_option_silently(option):
+    with pytest.warns(UserWarning, match=f"whatever the {next(iter(option))};"):
+        assert hglm(X, Y, lambdas=[0.2, 0.1], **option).lambdas.size == 2
+
+
+@pytest.mark.filterwarnings("error")
+def test_given_lambdas_allow_the_options_that_they_satisfy():
+    assert hglm(X, Y, lambdas=[0.2, 0.1], nlambda=2, fdev=0, devmax=1).lambdas.size == 2
+
+
+@pytest.mark.parametrize(
+    ("family", "labels", "message"),
+    [
+        ("multinomial", ["yes", "no", "no "], "'y'.*only in case or spaces"),
+        ("binomial", ["yes", " "], "blank"),
+    ],
+)
+def test_untidy_classes_warn(family, labels, message):
+    with pytest.warns(UserWarning, match=message):
+        hglm(X, np.resize(labels, N), family=family, nlambda=2)
+
+
 @each(BAD_FORMULA_FITS)
 def test_formula_fit(options, message):
     with pytest.raises((ValueError, TypeError), match=message):
@@ -208,7 +237,7 @@ def test_cross_validation(options, message):
         (lambda fit: fit.coef("lambda.min"), "cv.hglm"),
         (lambda fit: fit.coef(0.1, gamma=0.5), "relax=True"),
         (lambda fit: fit.coef(0.1, x=X, y=Y), "only with exact=True"),
-        (lambda fit: fit.predict(newx=X), "give the new rows|did you mean 'new'"),
+        (lambda fit: fit.predict(newx=X), "did you mean 'new'"),
         (lambda fit: fit.predict(X, exakt=True), "did you mean 'exact'"),
         (lambda fit: fit.predict(X[:, :4]), "4 columns, but the fit has 5"),
         (lambda fit: fit.predict(X, type="class"), "binomial or multinomial"),

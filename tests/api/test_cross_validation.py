@@ -110,6 +110,10 @@ def test_named_lambdas_and_gammas():
     assert_close(result.cvup - result.cvlo, 2 * result.cvsd)
     with pytest.raises(ValueError, match="s must be one of"):
         result.coef("lambda.max")
+    both = ["lambda.min", "lambda.1se"]
+    assert_close(result.coef(both, gamma=0.5), fit.coef([result.lambda_min, result.lambda_1se], gamma=0.5))
+    with pytest.raises(ValueError, match="different gammas"):
+        result.coef(both)
 
 
 def only_in_first_fold(rare, common):

@@ -61,6 +61,9 @@ OWN = {
 def test_formula_and_matrix_agree(family, validate, data):
     options = data.draw(st.fixed_dictionaries({}, optional=SHARED | OWN.get(family, {})))
     options = {"family": family, "nlambda": 8, **options}
+    if options.get("lambdas", "adaptive") != "adaptive":
+        automatic = ("nlambda", "lambda_min_ratio", "fdev", "devmax")
+        options = {name: value for name, value in options.items() if name not in automatic}
     per_row = {"weights": WEIGHTS}
     per_row |= {} if family in ("multinomial", "mgaussian") else {"offset": OFFSET}
     per_row |= {"strata": DATA["stratum"]} if family == "cox" else {}
