@@ -73,7 +73,9 @@ print(f"{best.lambda_min:.10f} {best.lambda_1se:.10f}")
 # | accuracy | `thresh` bounds the last updates | `tol` bounds the distance from the optimal objective |
 # | `maxit` | glmnet's passes | hglm's own passes, so a value does not carry over |
 # | `fdev`, `devmax` | set for the session | options of each call |
+# | `dfmax` | applies from the fifth step | applies from the first |
 # | `dfmax` with given lambdas | ignored | ends the path |
+# | `nlambda` or `lambda_min_ratio` with given lambdas | ignored | overridden, with a warning |
 # | first step of a ridge path | the null model | the solution at the lambda shown |
 # | one predictor | refused | fitted |
 # | Gamma's link | `Gamma()` is inverse | `"gamma"` is log; `families.Gamma("inverse")` is R's |

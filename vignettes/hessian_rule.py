@@ -87,12 +87,27 @@ kept.assign(Active=counts["hessian"].active).plot(xlabel="Step", ylabel="Columns
 plt.show()
 
 # %% [markdown]
+# ## An adaptive grid
+#
+# The Hessian also predicts the lambda at which a column will next enter or leave. `lambdas="adaptive"` puts
+# the steps at such bends in the path, so that interpolating between them is more accurate.
+
+# %%
+between = np.geomspace(*hglm(X, y, nlambda=30).lambdas[[1, -2]], 100)
+exact = hglm(X, y, lambdas=between).coef().to_numpy()
+for name, grid in {"geometric": None, "adaptive": "adaptive"}.items():
+    path = hglm(X, y, lambdas=grid, nlambda=30)
+    error = np.abs(path.coef(between).to_numpy() - exact).sum(axis=0).mean()
+    print(f"{name}: {path.lambdas.size} steps, mean L1 error {error:.4f}")
+
+# %% [markdown]
 # ## The certificate
 #
 # The inverse Hessian only speeds things up. A step is accepted by its **duality gap**, a bound on how far its
 # objective is above the least possible, which anyone can compute from the data: shrink the residual until no
 # correlation exceeds lambda, and it gives a lower bound on the objective. `fit.gap` holds the gap as a
-# fraction of the null model's objective, and `tol` is the most that it may be.
+# fraction of the null model's objective, and `tol` is the most that it may be. Where lambda is 0, or too
+# near 0 for such a bound, the gap is NaN and the KKT residual decides.
 
 # %%
 default = hglm(X, y)

@@ -27,7 +27,8 @@ class GLMFamily(Family):
     """Base class for a family of your own: give it a link, a variance and a deviance.
 
     Its fits are checked by their KKT residual, and their ``gap`` is NaN. To pickle a fit,
-    define the class at the top level of a module.
+    define the class at the top level of a module. Only ``link``, `variance` and `deviance` are
+    public; the other members serve the solver, and may change.
 
     Parameters
     ----------
