@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 
 if TYPE_CHECKING:
+    from collections.abc import Sequence
+
     from scipy.sparse import csc_array
 
     from hglm._inputs.recipe import Recipe
@@ -111,6 +113,6 @@ class PathMembers:
         """
         return (1 - self._path.dev_ratio) * self._path.nulldev
 
-    def _by_label(self, blocks: list[csc_array]) -> dict[Any, csc_array]:
+    def _by_label(self, blocks: Sequence[csc_array]) -> dict[Any, csc_array]:
         assert self._recipe.labels is not None
         return dict(zip(self._recipe.labels.tolist(), blocks, strict=True))

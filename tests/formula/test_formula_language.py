@@ -298,11 +298,11 @@ def test_a_formula_that_cannot_be_honoured_names_the_cause(formula, message):
         build(formula, data, {"df": data})
 
 
-def test_logits_and_as_ordered():
-    expected = np.column_stack([np.log(DATA.x / (4 - DATA.x)), 1 / (1 + np.exp(-DATA.z))])
-    np.testing.assert_allclose(build("y ~ qlogis(x / 4) + plogis(z)", DATA).X, expected)
+def test_roots_logits_and_as_ordered():
+    expected = columns(DATA.x**0.5, np.log(DATA.x / (4 - DATA.x)), 1 / (1 + np.exp(-DATA.z)))
+    assert_allclose(build("y ~ sqrt(x) + qlogis(x / 4) + plogis(z)", DATA).X, expected)
     polynomial = build("y ~ C(count, contr.poly)", DATA).X
-    np.testing.assert_array_equal(build("y ~ as.ordered(count)", DATA).X, polynomial)
+    assert_array_equal(build("y ~ as.ordered(count)", DATA).X, polynomial)
 
 
 def test_comments_are_skipped_but_never_cut_a_name_short():
@@ -311,7 +311,7 @@ def test_comments_are_skipped_but_never_cut_a_name_short():
         `x #2` +  # it's repeated
         I(group == '#') + z  # + count"""
     plain = "y ~ x + `x #2` + I(group == '#') + z"
-    np.testing.assert_array_equal(build(pasted, data).X, build(plain, data).X)
+    assert_array_equal(build(pasted, data).X, build(plain, data).X)
     with pytest.raises(ValueError, match="must be written `x #2`"):
         build("y ~ z + x #2", data)
 
