@@ -82,11 +82,11 @@ def test_names_follow_the_order_of_the_curves_ends():
 
 @pytest.mark.parametrize(
     "options",
-    [{}, {"alpha": 0}, {"lambdas": 0.1}, {"lambdas": [1, 0.9]}],
+    [{"nlambda": 20}, {"nlambda": 20, "alpha": 0}, {"lambdas": 0.1}, {"lambdas": [1, 0.9]}],
     ids=str,
 )
 def test_many_predictors_are_all_drawn_and_the_largest_named(options):
-    fit = hglm(WIDE, Y, nlambda=20, **options)
+    fit = hglm(WIDE, Y, **options)
     ax = fit.plot()
     peaks = np.abs(fit.beta.toarray()).max(axis=1)
     largest = [f"x{j}" for j in np.argsort(-peaks)[:20] if peaks[j]]
