@@ -14,6 +14,7 @@ cdef class Accuracy:
     cdef double noise(self) noexcept nogil
     cdef double slack(self) noexcept nogil
     cdef bint has_gap(self, double lam) noexcept nogil
+    cdef bint is_saturated(self, double lam) noexcept nogil
     cdef bint is_certified(self, double lam) noexcept nogil
     cdef bint is_settled(self, Newton newton, double lam) noexcept nogil
     cdef bint is_near_rounding(self) noexcept nogil

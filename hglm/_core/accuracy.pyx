@@ -32,10 +32,14 @@ cdef class Accuracy:
     cdef bint has_gap(self, double lam) noexcept nogil:
         return lam > 0 and self.point.loss.convex
 
+    cdef bint is_saturated(self, double lam) noexcept nogil:
+        """Whether an unpenalised fit is within `tol` of a perfect one, which it may only approach for ever."""
+        return lam == 0 and not self.point.loss.quadratic and self.point.value <= self.tol * self.null_loss
+
     cdef bint is_certified(self, double lam) noexcept nogil:
         """Whether the support is right, and the gap, or without one the KKT residual, is within `tol`."""
         cdef double residual = self.certificate.kkt_residual()
-        if residual <= self.noise():
+        if residual <= self.noise() or self.is_saturated(lam):
             return True
         # A duplicate of active columns is off by as much as they are together, and need not enter.
         if self.certificate.entering_residual > 1.5 * self.point.responses * self.certificate.support_residual:
@@ -48,7 +52,7 @@ cdef class Accuracy:
     cdef bint is_settled(self, Newton newton, double lam) noexcept nogil:
         """Whether one more Newton step would be small. The gap alone can leave coefficients 5% off."""
         cdef double move = 0, allowed = self.tol * self.null_loss
-        if self.certificate.kkt_residual() <= self.noise():
+        if self.certificate.kkt_residual() <= self.noise() or self.is_saturated(lam):
             return True
         cdef double gain = newton.remaining(self.point.beta, self.point.slope, lam, &move)
         return gain <= FLAT_SHARE * allowed or (
@@ -81,8 +85,8 @@ cdef class Accuracy:
         )
 
     cdef void conclude(self, double lam, bint stalled) noexcept nogil:
-        """Set `gap` for an accepted step. It is NaN if lambda is too near 0 for a useful dual point."""
-        if not self.has_gap(lam):
+        """Set `gap` for an accepted step. It is NaN if there is no useful dual point, as near lambda = 0."""
+        if not (self.has_gap(lam) and self.is_balanced(lam)):
             self.gap = NAN
         elif stalled or self.certificate.kkt_residual() <= self.noise():
             self.gap = self.certificate.gap(INFINITY) / self.null_loss

@@ -1,6 +1,9 @@
 cimport cython
 
 
+cdef void* address_of(array) except? NULL
+
+
 @cython.final
 cdef class Arena:
     cdef void** allocations

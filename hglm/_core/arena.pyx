@@ -1,9 +1,18 @@
 """Owns a solver's vectors. Making a NumPy array and a view for each would be a tenth of a small fit."""
 
 cimport cython
+from cpython.buffer cimport PyBUF_STRIDES, PyBuffer_Release, PyObject_GetBuffer
 from cpython.mem cimport PyMem_RawCalloc, PyMem_RawFree, PyMem_RawRealloc
 
 from hglm._core.simd cimport PADDING, on_cache_line, padded
+
+
+cdef void* address_of(array) except? NULL:
+    cdef Py_buffer view
+    PyObject_GetBuffer(array, &view, PyBUF_STRIDES)
+    cdef void* address = view.buf
+    PyBuffer_Release(&view)
+    return address
 
 
 @cython.final

@@ -9,7 +9,7 @@ cdef class Block:
     cdef readonly bint has_intercept
     cdef Py_ssize_t stride, tile_rows
     cdef readonly double rounding  # the relative error of its entries
-    cdef bint streamed, has_gram
+    cdef bint streamed, is_remote, has_gram
     cdef const Py_ssize_t* boundaries  # of the columns' entries; NULL if they are dense
 
     cdef int multiply(

@@ -4,6 +4,7 @@ import numpy as np
 
 cimport cython
 
+from hglm._core.arena cimport address_of
 from hglm._core.dense cimport Extra, Matrix, accumulate_gram
 from hglm._core.simd cimport kernels, padded
 
@@ -18,7 +19,9 @@ cdef enum:
 cdef class Block:
     """Column 0 is all ones if `has_intercept`. A run of rows starts at a multiple of `tile_rows`.
 
-    A block is never written to once it is filled, so threads can share it.
+    streamed   it has no single columns to offer, so the solver always keeps a Hessian
+    is_remote  every product is a call into Python, and costs about the same
+    has_gram   it is dense, and has `gram`
     """
 
     def __init__(self, rows, columns, has_intercept):
@@ -55,6 +58,7 @@ cdef class DenseBlock(Block):
     """`tiles[t, j]` is column j's t-th run of rows. The design fills in all but the ones and the padding.
 
     A `rounded` block holds float32, which halves what every product reads; the certificate allows for it.
+    Once filled, a block is only read, so threads can share it.
     """
 
     def __init__(self, rows, columns, has_intercept, rounded=False):
@@ -73,7 +77,7 @@ cdef class DenseBlock(Block):
             self.tiles = self.tiles.view(np.float32)
         self.tiles[:, :has_intercept] = 1
         self.tiles[count - 1, :, rows - (count - 1) * self.tile_rows:] = 0
-        self.data = <const char*> <size_t> self.tiles.ctypes.data
+        self.data = <const char*> address_of(self.tiles)
         self.arena = Arena()
         self.zeros, self.ones = self.arena.doubles(columns), self.arena.doubles(columns)
         for column in range(self.columns):
@@ -206,7 +210,7 @@ cdef class StreamedBlock(Block):
     def __init__(self, source, rows, columns, has_intercept):
         Block.__init__(self, rows, columns, has_intercept)
         self.source = source
-        self.streamed = self.has_gram = True
+        self.streamed = self.is_remote = self.has_gram = True
 
     cdef int multiply(
         self, Py_ssize_t start, Py_ssize_t stop, const Py_ssize_t* index, Py_ssize_t count,

@@ -80,18 +80,19 @@ def pressures(const floating[:, :, :] slopes, const double[:, :] terms, bint gro
     result = np.empty((slopes.shape[0], slopes.shape[1]))
     cdef double[:, ::1] out = result
     cdef Py_ssize_t j, step, k
-    cdef double rise, fall, size, total, poison
+    cdef double rise, fall, size, total, poison, per_l1
     with nogil:
         for j in range(slopes.shape[0]):
             rise, fall = (1 if terms[3, j] > 0 else 0), (-1 if terms[2, j] < 0 else 0)
+            per_l1 = 1 / terms[0, j]
             for step in range(slopes.shape[1]):
                 total = poison = 0
                 for k in range(slopes.shape[2]):
                     size = max(rise * slopes[j, step, k], fall * slopes[j, step, k])
                     total = total + size * size if grouped else max(total, size)
                     poison += 0 * size
-                total = sqrt(total) if grouped else total
-                out[j, step] = total / terms[0, j] if terms[0, j] > 0 and poison == 0 else INFINITY
+                total = (sqrt(total) if grouped else total) * per_l1 + poison
+                out[j, step] = total if total == total else INFINITY
     return result
 
 

@@ -5,125 +5,162 @@ import numpy as np
 from libc.math cimport INFINITY
 from libc.string cimport memset
 
-from hglm._core.blas cimport dot
 from hglm._core.loss cimport Loss
 from hglm._core.simd cimport kernels
 
 from hglm._core.risksets import risk_sets
 
 
-cdef class CoxLoss(Loss):
-    """With risk e = w exp(eta), a term of weight u and fraction f adds u log(S - f T) to the loss,
-    where S sums e over the slot's risk set and T over its tied events.
+cdef struct State:
+    # The parts of `curvature`. Every sum is relative to the largest exp(eta) in it, so none can overflow.
+    double* expected  # events, by row
+    double* link_risk  # relative to the link's node
+    double* decay  # from the node before
+    double* share  # from a node to its slot
+    double* event_risk  # relative to the event's slot
+    double* bends  # by slot, the sums of u f^m / (S - f T)^2 for m = 0, 1, 2
 
-    `curvature` holds the expected events and e by row, then by slot the sums of u f^m / (S - f T)^2
-    for m = 0, 1, 2. That gives products with the exact Hessian in O(n). One instance serves one thread.
+
+cdef class CoxLoss(Loss):
+    """With risk e = w exp(eta), a term of weight u and fraction f adds u log(S - f T) to the loss, where S sums
+    e over the slot's risk set and T over its tied events. Products with the exact Hessian cost as much as a
+    gradient. One instance serves one thread.
     """
 
-    cdef Py_ssize_t slots, terms
-    cdef Py_ssize_t[::1] enters, leaves, term_slot
-    cdef double[::1] is_event, opens_stratum, term_weight, term_fraction
-    cdef double[::1] over_risk_set, over_ties, denominators, logs
+    cdef Py_ssize_t links, nodes, slots, events, tied_events, terms
+    cdef Py_ssize_t[::1] link_row, link_node, node_slot, event_row, event_slot, term_slot
+    cdef double[::1] continues, term_weight, term_fraction
+    cdef double[::1] by_node, over_risk_set, over_ties, denominators, logs
 
     def __init__(self, y, weights, efron):
         Loss.__init__(self, weights, 1)
         sets = risk_sets(y, weights, efron)
-        self.enters, self.leaves, self.is_event = sets.enters, sets.leaves, sets.is_event
-        self.opens_stratum, self.term_slot = sets.opens_stratum, sets.term_slot
-        self.term_weight, self.term_fraction = sets.term_weight, sets.term_fraction
-        self.slots, self.terms = len(sets.opens_stratum), len(sets.term_slot)
+        self.link_row, self.link_node, self.node_slot = sets.link_row, sets.link_node, sets.node_slot
+        self.event_row, self.event_slot, self.continues = sets.event_row, sets.event_slot, sets.continues
+        self.term_slot, self.term_weight, self.term_fraction = sets.term_slot, sets.term_weight, sets.term_fraction
+        self.links, self.nodes, self.slots = len(sets.link_row), len(sets.node_slot), sets.slots
+        self.events, self.terms = len(sets.event_row), len(sets.term_slot)
+        self.tied_events = self.events if sets.term_fraction.any() else 0  # otherwise T plays no part
         self.constant = -sets.saturated
-        self.curvature_size = 2 * self.stride + 3 * self.slots
-        self.over_risk_set, self.over_ties = np.zeros((2, self.slots))
+        self.curvature_size = self.stride + self.links + 2 * self.nodes + self.tied_events + 3 * self.slots
+        self.by_node = np.zeros(self.nodes + 1)
+        self.over_risk_set, self.over_ties = np.zeros((2, self.slots + 1))
         self.denominators, self.logs = np.zeros((2, self.terms + 1))
 
-    cdef void sum_by_slot(self, const double* values) noexcept nogil:
-        """Sum rows' values over each slot's risk set and tied events."""
-        cdef Py_ssize_t i, slot
-        cdef double running = 0
+    cdef State state(self, const double* curvature) noexcept nogil:
+        cdef double* risks = <double*> curvature + self.stride
+        cdef double* ties = risks + self.links + 2 * self.nodes
+        return State(<double*> curvature, risks, risks + self.links, ties - self.nodes, ties, ties + self.tied_events)
+
+    cdef double set_risks(self, const double* eta, State state) noexcept nogil:
+        """Fill in the risks and the factors between their scales; return the events' share of the loss."""
+        cdef double* node_top = &self.by_node[0]
+        cdef double* slot_top = &self.over_risk_set[0]
+        cdef double below, total = 0
+        cdef Py_ssize_t i
+        for i in range(self.nodes):
+            node_top[i] = -INFINITY
+        for i in range(self.slots):
+            slot_top[i] = -INFINITY
+        for i in range(self.links):
+            node_top[self.link_node[i]] = max(node_top[self.link_node[i]], eta[self.link_row[i]])
+        for i in range(self.nodes):
+            below = node_top[i - 1] if self.continues[i] else -INFINITY
+            node_top[i] = max(node_top[i], below)
+            state.decay[i] = below - node_top[i]
+            slot_top[self.node_slot[i]] = max(slot_top[self.node_slot[i]], node_top[i])
+        for i in range(self.nodes):
+            state.share[i] = node_top[i] - slot_top[self.node_slot[i]]
+        for i in range(self.links):
+            state.link_risk[i] = eta[self.link_row[i]] - node_top[self.link_node[i]]
+        for i in range(self.events):
+            below = eta[self.event_row[i]] - slot_top[self.event_slot[i]]
+            total -= self.weights[self.event_row[i]] * below
+            if self.tied_events:
+                state.event_risk[i] = below
+        kernels.exp(state.bends - state.link_risk, state.link_risk, state.link_risk)
+        for i in range(self.links):
+            state.link_risk[i] *= self.weights[self.link_row[i]]
+        for i in range(self.nodes):
+            state.decay[i] *= self.continues[i]
+        for i in range(self.tied_events):
+            state.event_risk[i] *= self.weights[self.event_row[i]]
+        return total
+
+    cdef void clear_slots(self) noexcept nogil:
         memset(&self.over_risk_set[0], 0, self.slots * sizeof(double))
         memset(&self.over_ties[0], 0, self.slots * sizeof(double))
-        for i in range(self.rows):
-            self.over_risk_set[self.leaves[i]] += values[i]
-            self.over_ties[self.leaves[i]] += values[i] * self.is_event[i]
-            if not self.opens_stratum[self.enters[i]]:
-                self.over_risk_set[self.enters[i]] -= values[i]
-        for slot in range(self.slots - 1, -1, -1):  # latest first: right-censored data never subtracts
-            running = 0 if self.opens_stratum[slot] else running + self.over_risk_set[slot]
-            self.over_risk_set[slot] = running
 
-    cdef void sum_by_row(self, const double* risk, double* out) noexcept nogil:
-        """The transpose of `sum_by_slot`, with the ties' part subtracted, times each row's risk."""
-        cdef Py_ssize_t i, slot
+    cdef void sum_by_slot(self, State state, const double* x) noexcept nogil:
+        """Sum the risks, times x if it is given, over each slot's risk set and tied events."""
+        cdef Py_ssize_t i
         cdef double running = 0
-        for slot in range(self.slots):
-            running = 0 if self.opens_stratum[slot] else running + self.over_risk_set[slot]
-            self.over_risk_set[slot] = running
-        for i in range(self.rows):
-            slot = self.leaves[i]
-            running = self.over_risk_set[slot] - self.over_risk_set[self.enters[i]]
-            out[i] = risk[i] * (running - self.is_event[i] * self.over_ties[slot])
+        self.clear_slots()
+        memset(&self.by_node[0], 0, self.nodes * sizeof(double))
+        for i in range(self.links):
+            self.by_node[self.link_node[i]] += state.link_risk[i] * (x[self.link_row[i]] if x else 1)
+        for i in range(self.nodes):
+            running = running * state.decay[i] + self.by_node[i]
+            self.over_risk_set[self.node_slot[i]] += running * state.share[i]
+        for i in range(self.tied_events):
+            self.over_ties[self.event_slot[i]] += state.event_risk[i] * (x[self.event_row[i]] if x else 1)
+
+    cdef void sum_by_row(self, State state, double* out) noexcept nogil:
+        """The transpose of `sum_by_slot`, with the ties' part subtracted."""
+        cdef Py_ssize_t i
+        cdef double running = 0
+        memset(out, 0, self.stride * sizeof(double))
+        for i in range(self.nodes - 1, -1, -1):
+            running += state.share[i] * self.over_risk_set[self.node_slot[i]]
+            self.by_node[i] = running
+            running *= state.decay[i]
+        for i in range(self.links):
+            out[self.link_row[i]] += state.link_risk[i] * self.by_node[self.link_node[i]]
+        for i in range(self.tied_events):
+            out[self.event_row[i]] -= state.event_risk[i] * self.over_ties[self.event_slot[i]]
 
     cdef int evaluate(
         self, Py_ssize_t start, Py_ssize_t stop, const double* eta, double* residual, double* curvature,
         double* total,
     ) except -1 nogil:
-        cdef double* risk = curvature + self.stride
-        cdef double* second = risk + self.stride
-        cdef double largest = -INFINITY, first, fraction, observed = 0
-        cdef Py_ssize_t i, slot, term
-        if self.terms == 0:
-            return 0
-        for i in range(self.rows):
-            if self.weights[i] > 0:
-                largest = max(largest, eta[i])
-        for i in range(self.rows):
-            risk[i] = eta[i] - largest
-            observed += self.weights[i] * self.is_event[i] * risk[i]
-        kernels.exp(self.rows, risk, risk)
-        for i in range(self.rows):
-            risk[i] *= self.weights[i]
-        self.sum_by_slot(risk)
-        for term in range(self.terms):
-            slot = self.term_slot[term]
-            self.denominators[term] = (
-                max(self.over_risk_set[slot], self.over_ties[slot])
-                - self.term_fraction[term] * self.over_ties[slot]
-            )
+        cdef State state = self.state(curvature)
+        cdef double first, inverse, fraction, value = self.set_risks(eta, state)
+        cdef Py_ssize_t i, slot
+        self.sum_by_slot(state, NULL)
+        for i in range(self.terms):
+            slot = self.term_slot[i]
+            self.denominators[i] = self.over_risk_set[slot] - self.term_fraction[i] * self.over_ties[slot]
         kernels.log(self.terms, &self.denominators[0], &self.logs[0])
-        total[0] += dot(self.terms, &self.term_weight[0], &self.logs[0]) - observed
-
-        memset(&self.over_risk_set[0], 0, self.slots * sizeof(double))
-        memset(&self.over_ties[0], 0, self.slots * sizeof(double))
-        memset(second, 0, 3 * self.slots * sizeof(double))
-        for term in range(self.terms):
-            slot, fraction = self.term_slot[term], self.term_fraction[term]
-            first = self.term_weight[term] / self.denominators[term]
+        self.clear_slots()
+        memset(state.bends, 0, 3 * self.slots * sizeof(double))
+        for i in range(self.terms):
+            slot, fraction, inverse = self.term_slot[i], self.term_fraction[i], 1 / self.denominators[i]
+            value += self.term_weight[i] * self.logs[i]
+            first = self.term_weight[i] * inverse
             self.over_risk_set[slot] += first
             self.over_ties[slot] += first * fraction
-            first /= self.denominators[term]
-            second[3 * slot] += first
-            second[3 * slot + 1] += first * fraction
-            second[3 * slot + 2] += first * fraction * fraction
-        self.sum_by_row(risk, curvature)
+            state.bends[3 * slot] += first * inverse
+            state.bends[3 * slot + 1] += first * inverse * fraction
+            state.bends[3 * slot + 2] += first * inverse * fraction * fraction
+        self.sum_by_row(state, state.expected)
         for i in range(self.rows):
-            residual[i] = self.weights[i] * self.is_event[i] - curvature[i]
+            residual[i] = -state.expected[i]
+        for i in range(self.events):
+            residual[self.event_row[i]] += self.weights[self.event_row[i]]
+        total[0] += value
         return 0
 
     cdef void apply_curvature(
         self, const double* curvature, const double* x, Py_ssize_t response, double* out, Py_ssize_t spacing
     ) noexcept nogil:
-        cdef const double* risk = curvature + self.stride
-        cdef const double* second = risk + self.stride
-        cdef Py_ssize_t i, slot
+        cdef State state = self.state(curvature)
+        cdef Py_ssize_t i
         cdef double at_risk, tied
-        for i in range(self.stride):
-            out[i] = risk[i] * x[i]
-        self.sum_by_slot(out)
-        for slot in range(self.slots):
-            at_risk, tied = self.over_risk_set[slot], self.over_ties[slot]
-            self.over_risk_set[slot] = second[3 * slot] * at_risk - second[3 * slot + 1] * tied
-            self.over_ties[slot] = second[3 * slot + 1] * at_risk - second[3 * slot + 2] * tied
-        self.sum_by_row(risk, out)
+        self.sum_by_slot(state, x)
+        for i in range(self.slots):
+            at_risk, tied = self.over_risk_set[i], self.over_ties[i]
+            self.over_risk_set[i] = state.bends[3 * i] * at_risk - state.bends[3 * i + 1] * tied
+            self.over_ties[i] = state.bends[3 * i + 1] * at_risk - state.bends[3 * i + 2] * tied
+        self.sum_by_row(state, out)
         for i in range(self.rows):
-            out[i] = curvature[i] * x[i] - out[i]
+            out[i] = state.expected[i] * x[i] - out[i]

@@ -10,6 +10,7 @@ from libc.math cimport sqrt
 from libc.stdlib cimport calloc, free
 from libc.string cimport memset
 
+from hglm._core.arena cimport address_of
 from hglm._core.blas cimport add_syrk
 from hglm._core.simd cimport BURST_EVERY, PADDING, Prefetch, Window, kernels, odd_lines, on_cache_line, padded
 
@@ -32,9 +33,11 @@ def is_by_column(X):
 cdef Matrix describe(X, const Py_ssize_t[::1] index, const double[::1] center, const double[::1] factor) except *:
     """The caller keeps the arguments alive. `index` may be None."""
     cdef Matrix matrix
-    matrix.data = <const char*> <size_t> X.__array_interface__["data"][0]
-    matrix.rows, matrix.columns, matrix.itemsize = X.shape[0], center.shape[0], X.itemsize
-    matrix.row_stride, matrix.column_stride = X.strides[0] // X.itemsize, X.strides[1] // X.itemsize
+    matrix.data, matrix.itemsize = <const char*> address_of(X), X.itemsize
+    matrix.rows, matrix.columns = len(X), center.shape[0]
+    matrix.row_stride, matrix.column_stride = X.strides
+    matrix.row_stride //= matrix.itemsize
+    matrix.column_stride //= matrix.itemsize
     matrix.by_column = is_by_column(X)
     matrix.reader = &kernels.readers[<int> NATIVE_TYPES.index(X.dtype)]
     matrix.index = NULL

@@ -20,7 +20,7 @@ cdef double hessian_cost(Point point, const Py_ssize_t* variables, Py_ssize_t co
     cdef Py_ssize_t i
     for i in range(count):
         total += entries(point.block, column_of(point, variables[i]))
-    if point.block.streamed:
+    if point.block.is_remote and point.loss.diagonal:  # one more pass, wherever it runs
         return total
     if point.block.has_gram:
         return total * (1 + NS_PER_PRODUCT * count / 2)

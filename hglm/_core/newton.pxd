@@ -32,6 +32,8 @@ cdef class Newton:
     cdef double* last_step
     cdef double* last_change
     cdef double* spread
+    cdef Py_ssize_t* spanned_at
+    cdef Py_ssize_t version
     cdef double waste, last_curvature
     cdef bint sweep_updates, is_repeat
 

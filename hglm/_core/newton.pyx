@@ -25,6 +25,9 @@ cdef class Newton:
 
     The inverse only proposes directions. Each is judged with the Hessian itself, and successive ones are
     made conjugate, so drift or a ridge term that has moved since costs steps and never accuracy.
+
+    A free variable that the basis spans stays out of it. `spanned_at` holds the `version` of the basis at which
+    that was found, or 0; the version changes whenever the basis loses a variable.
     """
 
     def __init__(self, Model model, sweep_updates):
@@ -36,6 +39,7 @@ cdef class Newton:
         self.basis, self.position, self.moved = arena.indices(room), arena.indices(room, -1), arena.indices(room)
         self.residual, self.direction, self.solved = arena.doubles(room), arena.doubles(room), arena.doubles(room)
         self.column, self.product, self.target = arena.doubles(room), arena.doubles(room), arena.doubles(room)
+        self.spanned_at, self.version = arena.indices(room), 1
         self.steps, self.spread = arena.doubles(room), arena.doubles(room)
         self.last_step, self.last_change = arena.doubles(room), arena.doubles(room)
 
@@ -48,6 +52,7 @@ cdef class Newton:
         for i in range(self.inverse.size):
             self.position[self.basis[i]] = -1
         self.inverse.clear()
+        self.version += 1
         self.waste = 0
         self.is_repeat = False
 
@@ -92,6 +97,7 @@ cdef class Newton:
         self.inverse.sweep_out(position, self.column)
         self.basis[position], self.position[last] = last, position
         self.position[slot] = -1
+        self.version += 1
         self.is_repeat = False
 
     cdef void invert(self, double lam) noexcept nogil:
@@ -100,7 +106,7 @@ cdef class Newton:
         self.reset()
         for slot in range(self.size):
             self.basis[count] = slot
-            count += self.is_free(slot)
+            count += self.is_free(slot) and not self.spanned_at[self.members[slot]]
         for a in range(count):
             for b in range(a, count):
                 self.inverse.matrix[a, b] = self.hessian[self.basis[a], self.basis[b]]
@@ -111,18 +117,21 @@ cdef class Newton:
 
     cdef int follow_support(self, double lam) except -1 nogil:
         cdef Py_ssize_t slot, changes = 0, free = 0
+        cdef bint belongs
         for slot in range(self.size):
-            free += self.is_free(slot)
-            changes += self.is_free(slot) != (self.position[slot] >= 0)
+            belongs = self.is_free(slot) and not self.spanned_at[self.members[slot]]
+            free += belongs
+            changes += belongs != (self.position[slot] >= 0)
         if changes > 4 + free // 2 or self.waste > inversion_cost(free) or (changes and not self.sweep_updates):
             self.invert(lam)
             self.meter.spend(inversion_cost(free))
-        for slot in range(self.size):
+        for slot in range(self.size if changes else 0):
             if self.position[slot] >= 0 and not self.is_free(slot):
                 self.drop(self.position[slot])
         for slot in range(self.size):
-            if self.position[slot] < 0 and self.is_free(slot):
+            if self.position[slot] < 0 and self.is_free(slot) and self.spanned_at[self.members[slot]] != self.version:
                 self.insert(slot, lam)
+                self.spanned_at[self.members[slot]] = self.version * (self.position[slot] < 0 and self.is_free(slot))
                 self.meter.spend(NS_PER_ENTRY * self.inverse.size * self.inverse.size)
         return 0
 
@@ -161,6 +170,7 @@ cdef class Newton:
                 self.moved[i], self.steps[i] = self.basis[i], -self.solved[i]
             self.moved[count], self.steps[count] = slot, 1
             self.multiply(count + 1)
+            self.meter.work += NS_PER_ENTRY * count * self.size
             pivot = 0
             for i in range(count + 1):
                 self.column[i] = self.product[self.moved[i]] + lam * self.terms[self.moved[i]].l2 * self.steps[i]

@@ -5,7 +5,7 @@ cimport cython
 from hglm._core.block cimport entries
 from hglm._core.hessian cimport hessian_cost
 from hglm._core.newton cimport inversion_cost
-from hglm._core.penalty cimport pressure
+from hglm._core.penalty cimport is_penalised, pressure
 from hglm._core.point cimport column_of, track
 from hglm._core.row_model cimport DenseRowModel, SparseRowModel
 from hglm._core.screening cimport HESSIAN
@@ -38,7 +38,7 @@ cdef class Route:
         Return whether the model changed.
         """
         cdef Py_ssize_t i, k, column, responses = self.point.responses
-        cdef double size = 0, stored = 0, spent = self.model_work() - self.work_before
+        cdef double size = 0, stored = 0, flat = 0, spent = self.model_work() - self.work_before
         cdef bint uses_gram = self.uses_gram, is_dense = self.point.block.has_gram
         if self.point.block.streamed or self.point.variables <= SMALL_HESSIAN:
             return False
@@ -46,12 +46,15 @@ cdef class Route:
             column = self.point.tracked[i]
             for k in range(column * responses, (column + 1) * responses):
                 size += self.screen.working[k]
+                flat += self.screen.working[k] * (1 - is_penalised(&self.penalty.terms[k]))
                 stored += self.screen.working[k] * entries(self.point.block, column)
-        if size > LARGEST_HESSIAN:
+        if size > LARGEST_HESSIAN or flat > 2 * self.point.block.rows * responses:  # too large, or too singular
             uses_gram = False
         elif uses_gram:
             uses_gram = size <= SMALL_HESSIAN or spent <= self.row_cost * stored
             uses_gram |= is_dense and size * size <= 4 * stored
+            if not self.point.loss.diagonal:  # descent on the rows is only approximate, and for Cox poorly so
+                uses_gram |= is_dense or not self.point.loss.by_row
         elif spent > 2 * (inversion_cost(size) + hessian_cost(self.point, self.rows.members, self.rows.size)):
             uses_gram, self.row_cost = True, 4 * spent / stored
         if uses_gram == self.uses_gram:

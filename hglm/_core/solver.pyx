@@ -12,6 +12,7 @@ from hglm._core.screening cimport GAP_SAFE, HESSIAN
 cdef enum:
     PATIENCE = 12  # corrections without progress
     MOST_BALANCES = 20
+    MOST_BALANCED = 1500  # variables
     HALVINGS = 60
 
 cdef double ARMIJO = 0.1
@@ -133,6 +134,9 @@ cdef class Solver:
             self.screen.admit_violators(self.route.model, lam)
             # An extrapolation alone may lie within tol, yet freeze the deviance and trip the early stop.
             is_solved = (corrections or self.route.uses_gram) and self.is_accurate(lam)
+            if self.certificate.n_unpenalised > MOST_BALANCED:  # too many for a Newton step: descent must do it
+                is_solved &= self.accuracy.is_balanced(lam)
+                balances = MOST_BALANCES
             if is_solved or (idle >= PATIENCE and self.accuracy.is_near_rounding()):
                 if not self.accuracy.is_balanced(lam) and balances < MOST_BALANCES:
                     balances += 1

@@ -7,6 +7,7 @@ import numpy as np
 cimport cython
 from libc.string cimport memcpy
 
+from hglm._core.arena cimport address_of
 from hglm._core.homotopy cimport next_knot
 from hglm._core.penalty cimport norm
 from hglm._core.solver cimport Solver
@@ -73,7 +74,7 @@ cdef class StopRule:
 
 
 class Stretch(NamedTuple):
-    """By step. The last two are kept only for a lazy solver, whose steps the caller must verify."""
+    """By step. The last two are None except from a lazy solver, whose steps the caller must verify."""
 
     records: object
     variables: object
@@ -97,12 +98,13 @@ def solve_stretch(
     cdef bint has_rule = rule is not None, has_stones = on_grid is not None, keeps = solver.screen.lazy
     cdef double target, spacing = 1
     records, betas = np.zeros(room, RECORD), np.empty((room, variables + 1))
-    residuals = np.empty((room * keeps, responses, stride))
-    checked = np.empty((room * keeps, columns + 1), dtype=np.uint8)
-    cdef Record* first_record = <Record*> <size_t> records["lambda"].__array_interface__["data"][0]
+    cdef Record* first_record = <Record*> address_of(records)
     cdef double[:, ::1] beta_view = betas
-    cdef double[:, :, ::1] residual_view = residuals
-    cdef unsigned char[:, ::1] checked_view = checked
+    cdef double[:, :, ::1] residual_view
+    cdef unsigned char[:, ::1] checked_view
+    if keeps:
+        residual_view = residuals = np.empty((room, responses, stride))
+        checked_view = checked = np.empty((room, columns + 1), dtype=np.uint8)
     cdef const unsigned char* sentinel_flags = NULL
     cdef Record* record
     cdef Census census = Census(0, 0, 0)
@@ -145,6 +147,8 @@ def solve_stretch(
                     spacing = (lambdas[position] / target) ** (1.0 / MOST_KNOTS)
             if record.stop or (census.sentinels >= SENTINELS_ALLOWED and record.kind != KNOT):
                 break
+    if not keeps:
+        return Stretch(records[:taken], betas[:taken, :variables], None, None)
     return Stretch(
         records[:taken], betas[:taken, :variables], residuals[:taken, :, :solver.point.loss.rows],
         checked[:taken, :columns].view(bool),

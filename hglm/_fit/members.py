@@ -36,7 +36,7 @@ class PathMembers:
     @property
     def beta(self) -> Any:
         """The coefficients, as a ``csc_array`` of columns by steps; a dict of them by class or response."""
-        return self._path.beta[0] if len(self._path.beta) == 1 else self._by_label(self._path.beta)
+        return self._path.beta[0] if len(self._path.beta) == 1 else self._by_label(list(self._path.beta))
 
     @property
     def df(self) -> Indices:

@@ -86,7 +86,7 @@ class DaskDesign(PiecewiseDesign):
             while len(parts) > 1:
                 parts = [added((add, *parts[at : at + FAN_IN])) for at in range(0, len(parts), FAN_IN)]
             totals += parts
-        arrays = list({X.name: X for X in self._chunkings.values()}.values())
+        arrays: list[Any] = list({X.name: X for X in self._chunkings.values()}.values())
         key = added((list, totals))
         results = Delayed(key, HighLevelGraph.from_collections(name, layer, arrays), layer=name).compute()
         workers.report()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import mmap
+from collections import deque
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -10,14 +11,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from hglm._core import dense
+from hglm._core.memory import aligned_table
 from hglm._core.view_block import ViewBlock
 from hglm.design import pieces
 from hglm.design.piecewise import MOST_STREAMED_COLUMNS, PiecewiseDesign, Task, Whole, packed, runs
+from hglm.design.workers import SERIAL, Workers
 
 if TYPE_CHECKING:
     from hglm._core.block import Block
     from hglm._typing import Array, Floats, Indices
-    from hglm.design.workers import Workers
 
 SMALLEST_PIECE, LARGEST_PIECE = 1 << 22, 1 << 24  # bytes
 ALWAYS_PACKED = 1 << 25  # bytes
@@ -61,10 +63,6 @@ class DenseDesign(PiecewiseDesign):
     def sums(
         self, function: Callable[..., Array], lists: list[list[Task]], workers: Workers
     ) -> Iterator[Array]:
-        if len(lists) == 1 == len(lists[0]):
-            rows, columns, arguments = lists[0][0]
-            yield function(self.X[rows, columns], *arguments)
-            return
         jobs = [partial(function, self.X[r, c], *arguments) for tasks in lists for r, c, arguments in tasks]
         results = workers.run(jobs)
         for tasks in lists:
@@ -74,9 +72,30 @@ class DenseDesign(PiecewiseDesign):
                     total += next(results)
             yield total
 
+    def products(self, center: Floats, factor: Floats, vectors: Array, workers: Workers = SERIAL) -> Array:
+        row_runs, column_runs = self.grid()
+        if len(row_runs) > 1:
+            return super().products(center, factor, vectors, workers)
+        # Pieces of whole columns can write straight into the one table.
+        padded = pieces.padded(vectors)
+        out = aligned_table(self.shape[1], vectors.shape[1], vectors.dtype)
+
+        def fill(run: slice) -> None:
+            dense.product(
+                pieces.readable(self.X[:, run]), None, center[run], factor[run], padded, out[run], True
+            )
+
+        deque(workers.run([partial(fill, run) for run in column_runs]), maxlen=0)
+        return out[:, : vectors.shape[1]]
+
     def origin(self, rows: Indices) -> Floats:
         sample = self.X[rows[0]] if len(rows) == 1 else np.sort(self.X[rows], axis=0)[len(rows) // 2]
         return sample.astype(float)
+
+    def _raw_moments(self, origin: Floats, weights: Floats, vector: Floats, workers: Workers) -> Floats:
+        if self.X.nbytes < SMALLEST_PIECE // 8:
+            return pieces.moments(self.X, origin, weights, vector).T
+        return super()._raw_moments(origin, weights, vector, workers)
 
     def streams(self, n_columns: int) -> bool:
         allowed = max(ALWAYS_PACKED, min(self.X.nbytes // 2, 16 * ALWAYS_PACKED))

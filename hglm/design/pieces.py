@@ -35,16 +35,21 @@ def moments(piece: Array, origin: Floats, weights: Floats, vector: Floats) -> Fl
     return sums.T
 
 
+def padded(vectors: Array) -> Array:
+    """Return the vectors with zeros after them, as the product kernel takes them."""
+    table = aligned_table(len(vectors), vectors.shape[1], vectors.dtype)
+    table[:, : vectors.shape[1]], table[:, vectors.shape[1] :] = vectors, 0
+    return table
+
+
 def product(
     piece: Array, columns: Indices | None, center: Floats, factor: Floats, vectors: Array, transpose: bool
 ) -> Array:
     if columns is not None and not is_readable(piece):
         piece, columns = piece[:, columns], None
     count = vectors.shape[1]
-    padded = aligned_table(len(vectors), count, vectors.dtype)
-    padded[:, :count], padded[:, count:] = vectors, 0
     out = aligned_table(len(center) if transpose else len(piece), count, vectors.dtype)
-    dense.product(readable(piece), columns, center, factor, padded, out, transpose)
+    dense.product(readable(piece), columns, center, factor, padded(vectors), out, transpose)
     return out[:, :count]
 
 

@@ -96,9 +96,9 @@ class PiecewiseDesign(Design):
             picked = None if ordered is None else among(ordered, r)[1]
             lists.append([Task(r, c, (picked, own, coefficients[at])) for c, at, own in shares if own.size])
         out = self._stacked(pieces.multiply, lists, self.shape[0] if rows is None else len(rows), SERIAL)
-        return (
-            out if ordered is None or np.array_equal(rows, ordered) else out[np.searchsorted(ordered, rows)]
-        )
+        if rows is None or ordered is None or np.array_equal(rows, ordered):
+            return out
+        return out[np.searchsorted(ordered, rows)]
 
     def grams(
         self,

@@ -4,15 +4,16 @@ from __future__ import annotations
 
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
-from dataclasses import dataclass
-from typing import TypeVar
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from threading import Thread
+from typing import NamedTuple, TypeVar
 
 T = TypeVar("T")
 
+REPORT_SECONDS = 0.05
 
-@dataclass(frozen=True)
-class Workers:
+
+class Workers(NamedTuple):
     threads: int = 1
     report: Callable[[], None] = lambda: None  # may raise, to abort the pass
 
@@ -32,6 +33,21 @@ class Workers:
                     self.report()
             while running:
                 yield running.popleft().result()
+
+    def wait_for(self, job: Callable[[], T]) -> T:
+        """Run one long library call that releases the GIL, and keep reporting while it does."""
+        future: Future[T] = Future()
+
+        def run() -> None:
+            try:
+                future.set_result(job())
+            except Exception as error:
+                future.set_exception(error)
+
+        Thread(target=run, daemon=True).start()  # an abandoned call must not hold up the program's exit
+        while not wait([future], REPORT_SECONDS).done:
+            self.report()
+        return future.result()
 
 
 SERIAL = Workers()

@@ -14,11 +14,11 @@ if TYPE_CHECKING:
 
 def best_steps(steps: Steps, dfmax: int | None) -> Steps:
     """Keep as many steps as the usual grid has, dropping first what interpolation would best restore."""
-    count = np.count_nonzero(steps.records["kind"] == ON_GRID)
+    count = max(int(np.count_nonzero(steps.records["kind"] == ON_GRID)), 2)
     if dfmax is not None and (steps.records["active"] > dfmax).any():
         steps = steps.take(slice(int(np.argmax(steps.records["active"] > dfmax)) + 1))
     lambdas = steps.records["lambda"]
-    if len(lambdas) <= max(count, 2):
+    if len(lambdas) <= count:
         return steps
     coefficients = steps.coefficients.reshape(len(lambdas), -1)
 
@@ -29,7 +29,7 @@ def best_steps(steps: Steps, dfmax: int | None) -> Steps:
 
     kept = list(range(len(lambdas)))
     errors = [np.inf, *(error_between(step - 1, step + 1) for step in kept[1:-1]), np.inf]
-    while len(kept) > max(count, 2):
+    while len(kept) > count:
         dropped = int(np.argmin(errors))
         del kept[dropped], errors[dropped]
         for at in (dropped - 1, dropped):

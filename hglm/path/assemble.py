@@ -87,7 +87,7 @@ def assemble(
         dev_ratio=np.maximum(records["explained"], 0),
         nulldev=2 * prepared.scaled.null_loss * prepared.total_weight,
         gap=records["gap"].copy(),
-        diagnostics={name: records[name].copy() for name in DIAGNOSTICS},
+        diagnostics={name: records[name] for name in DIAGNOSTICS},
         stop_reason=stop_reason,
         lambda_max=prepared.lambda_max,
         column_sd=prepared.sd,

@@ -12,13 +12,12 @@ if TYPE_CHECKING:
     from hglm.path.scaled import Scaled
 
 FEWEST_CANDIDATES = 256
-COLUMNS_PER_CANDIDATE = 20
+COLUMNS_PER_CANDIDATE = 16
 CANDIDATES_PER_ACTIVE = 4
 CANDIDATE_ENTRIES = 1 << 24
 WIDEST_WHOLE_SPARSE = 1 << 17  # up to here, a pass over sparse columns costs less than choosing among them
 TREND_STEPS = 4
-HORIZON = 0.5  # the share of the present lambda that slopes are extrapolated to
-TREND_WEIGHT = 0.5  # an extrapolation overshoots, since entering columns bend it
+HORIZON = 0.8  # the share of the present lambda that slopes are extrapolated to
 SENTINEL_SHARE = 0.2
 
 
@@ -39,16 +38,15 @@ def candidate_count(scaled: Scaled, n_active: int, screening: str) -> int | None
 
 
 def entry_scores(scaled: Scaled, verdict: Verdict, lambdas: Floats) -> Floats:
-    """Rank the columns by how soon they may enter: by their slopes now, and where those are heading."""
+    """Rank the columns by how soon they may enter: by where their slopes are heading."""
     now = min(verdict.valid_steps, len(lambdas) - 1)
     before = max(now - TREND_STEPS, 0)
-    present = verdict.slopes[:, now].copy()
-    if lambdas[before] == lambdas[now]:
-        return scaled.pressures(present)
-    # The slopes are divided by lambda. Undivided, they are linear in it for as long as the support holds.
-    reach = float((1 / HORIZON - 1) * lambdas[before] / (lambdas[before] - lambdas[now]))
-    future = present + reach * (present - verdict.slopes[:, before])
-    return np.maximum(scaled.pressures(present), TREND_WEIGHT * scaled.pressures(future))
+    slopes = verdict.slopes[:, now]
+    if lambdas[before] > lambdas[now]:
+        # The slopes are divided by lambda. Undivided, they are linear in it for as long as the support holds.
+        reach = float((1 / HORIZON - 1) * lambdas[before] / (lambdas[before] - lambdas[now]))
+        slopes = (1 + reach) * slopes - reach * verdict.slopes[:, before]
+    return scaled.pressures(slopes)
 
 
 def choose_candidates(scaled: Scaled, scores: Floats, needed: Indices, count: int) -> tuple[Indices, Mask]:

@@ -10,8 +10,8 @@ if TYPE_CHECKING:
     from hglm._typing import Floats, Mask
     from hglm.path.problem import Settings
 
-LONGEST_STRIDE = 0.35  # in log lambda; a longer step gets stepping stones
-STONE_STRIDE = 0.25
+SHORTEST_RATIO = 0.7  # of a lambda to the one before; a longer step gets stepping stones
+STONE_STRIDE = 0.25  # in log lambda
 MOST_STONES = 50
 
 
@@ -27,14 +27,15 @@ def with_stepping_stones(lambdas: Floats, lambda_max: float) -> tuple[Floats, Ma
 
     Screening and warm starts are only good over a short step, so this is faster than a jump.
     """
-    on_grid = np.ones(len(lambdas), dtype=bool)
+    on_grid = lambdas > 0  # all of them
     if not 0 < lambda_max < np.inf:
         return lambdas, on_grid
-    starts = np.minimum(np.concatenate(([lambda_max], lambdas[:-1])), lambda_max)
-    strides = np.log(starts / lambdas)
-    long_steps = (strides > LONGEST_STRIDE).nonzero()[0]
+    starts = np.empty(len(lambdas))
+    starts[0], starts[1:] = lambda_max, lambdas[:-1]
+    long_steps = (starts * SHORTEST_RATIO > lambdas).nonzero()[0]
     for step in long_steps[::-1]:
-        count = min(int(strides[step] / STONE_STRIDE), MOST_STONES)
-        stones = np.geomspace(starts[step], lambdas[step], count + 2)[1:-1]
+        start = min(starts[step], lambda_max)
+        count = int(np.clip(np.log(start / lambdas[step]) / STONE_STRIDE, 0, MOST_STONES))
+        stones = np.geomspace(start, lambdas[step], count + 2)[1:-1]
         lambdas, on_grid = np.insert(lambdas, step, stones), np.insert(on_grid, step, [False] * count)
     return lambdas, on_grid

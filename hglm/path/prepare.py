@@ -38,7 +38,7 @@ class SharedColumns(NamedTuple):
     block: Block
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Prepared:
     scaled: Scaled
     units: Units
@@ -76,7 +76,7 @@ def fit_unpenalised(
     packed.start(start)
     residual, loss = current_fit(packed.solver)
     if len(packed.table) and loss > 0:
-        packed.solver.set_units(loss, residual_norm(residual, scaled.weights))
+        packed.solver.set_units(loss, float(residual_norm(residual, scaled.weights)))
         start = packed.solve_at_zero(NULL_TOL)
         residual, loss = current_fit(packed.solver)
     return start, residual, loss
@@ -112,10 +112,10 @@ def null_model(problem: Problem, weights: Floats, context: Context) -> NullModel
     if family.least_squares:
         y, offset = y if offset is None else y - offset, None
         origin = y[weights.argmax()]
-        mean = origin + weights @ (y - origin)
-        y_center = mean * problem.intercept
+        mean = origin + np.dot(weights, y - origin)
         if problem.standardize_response:
             y_scale = response_scale(np.sqrt(weights @ (y - mean) ** 2))
+        y_center = mean if problem.intercept else y_center
         y = (y - y_center) / y_scale
     elif problem.intercept:
         intercepts = np.asarray(family.initial_intercept(y, weights, offset), dtype=float)
@@ -126,7 +126,7 @@ def null_model(problem: Problem, weights: Floats, context: Context) -> NullModel
         offset,
         problem.intercept,
         family.grouped,
-        observations=np.count_nonzero(weights),
+        observations=int(np.count_nonzero(weights)),
         limit_scale=1 / y_scale,
     )
     steps = intercept_only(intercepts)
@@ -151,10 +151,12 @@ def prepare_rows(problem: Problem, context: Context, shared: SharedColumns | Non
     check_finite(sd)
     may_center = problem.intercept or not problem.family.has_intercept  # Cox's baseline absorbs any shift
     scaled.center = design.affordable_center(mean, sd) if may_center else np.zeros(len(mean))
-    scaled.factor, scaled.norms = 1 / root_mean_squares(sd, mean, scaled.center), np.ones(len(mean))
+    sizes = root_mean_squares(sd, mean, scaled.center)
+    scaled.factor = 1 / sizes
     if shared is not None and suits(shared, scaled, sd):
         scaled.center, scaled.factor, scaled.shared_block = shared
-        scaled.norms = root_mean_squares(sd, mean, scaled.center) * scaled.factor
+        sizes = root_mean_squares(sd, mean, scaled.center)
+    scaled.norms = sizes * scaled.factor
     slopes = None
     if scaled.loss.responses == 1:
         if not may_center:  # otherwise the residuals sum to 0

@@ -18,7 +18,7 @@ SCREENING_RULES = ("hessian", "working", "strong", "gap_safe", "none")
 StopReason = Literal["completed", "fdev", "devmax", "dfmax", "pmax", "not converged"]
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Problem:
     """The data and the penalty, on the user's scale. K is the number of linear predictors."""
 
@@ -37,7 +37,7 @@ class Problem:
     standardize_response: bool = False  # mgaussian only
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Settings:
     """Where to solve, how accurately, and when to stop."""
 
@@ -61,7 +61,7 @@ class Settings:
     narrow_checks: bool = True
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Path:
     """The certified steps, on the scale of X. A step that did not converge is not among them."""
 

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from copy import copy
 from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-from scipy.linalg import eigh, qr, solve_triangular
+from scipy.linalg import qr, solve_triangular
 
 from hglm.design.dense import DenseDesign
 from hglm.path.scaled import UNPENALISED, Context, Scaled, Steps
@@ -17,7 +18,8 @@ if TYPE_CHECKING:
 
 MOST_ROWS = 2000  # for the eigendecomposition
 WIDEST_SPREAD = 1e6  # of the columns' shares in the rows' Gram matrix
-MOST_ENTRIES = 1 << 26  # for the QR decomposition
+MOST_COLUMNS, MOST_ENTRIES = 1200, 1 << 26  # for the QR decomposition
+LARGEST_CONDITION = 1e7  # of a Gram matrix that Newton steps handle well
 RANK_TOL = 1e-12
 
 
@@ -57,7 +59,7 @@ def rotate_ridge(scaled: Scaled, context: Context) -> Rotation | None:
     factor = np.zeros_like(scaled.factor)
     factor[ridge] = scaled.factor[ridge] / np.sqrt(l2)
     gram, roots = scaled.design.row_gram(scaled.center, factor, context.workers), np.sqrt(scaled.weights)
-    values, vectors = eigh(gram * np.outer(roots, roots), driver="evd")
+    values, vectors = context.workers.wait_for(lambda: np.linalg.eigh(gram * np.outer(roots, roots)))
     kept = values > n * np.finfo(float).eps * values[-1]
     by_row = roots[:, None] * vectors[:, kept] / values[kept]
     terms = np.tile(np.array(UNPENALISED)[:, None], np.count_nonzero(kept))
@@ -81,24 +83,42 @@ def rotate_ridge(scaled: Scaled, context: Context) -> Rotation | None:
     return Rotation(rotated, restore)
 
 
-def orthogonalise(scaled: Scaled, columns: Indices) -> Rotation | None:
-    """Replace unpenalised columns by an orthonormal basis, so that their condition is not squared."""
-    design = scaled.design
-    n = design.shape[0]
+def span_rows(scaled: Scaled, context: Context) -> Rotation | None:
+    """With more columns than rows, an unpenalised fit is not unique: this basis gives the smallest one."""
+    ridge = copy(scaled)
+    ridge.set_terms(
+        np.where(scaled.usable, [0 * scaled.norms, scaled.norms**2, *scaled.terms[2:]], scaled.terms)
+    )
+    return rotate_ridge(ridge, context)
+
+
+def is_well_conditioned(scaled: Scaled, columns: Indices, context: Context) -> bool:
+    center, ones = scaled.center, np.ones((len(scaled.weights), 1))
+    (gram,) = scaled.design.grams(center, ones, scaled.weights, None, context.workers)
+    factor = scaled.factor[columns]
+    values = np.linalg.eigvalsh(gram[np.ix_(columns, columns)] * np.outer(factor, factor))
+    return bool(values[0] * LARGEST_CONDITION > values[-1])
+
+
+def orthogonalise(scaled: Scaled, columns: Indices, context: Context) -> Rotation | None:
+    """Replace ill-conditioned columns by an orthonormal basis, so that their condition is not squared."""
+    design, wait_for = scaled.design, context.workers.wait_for
+    n, p = design.shape
     if design.is_sparse or not design.in_memory or has_limits(scaled, columns):
         return None
-    if not 0 < len(columns) <= n or n * len(columns) > MOST_ENTRIES:
+    if not 0 < len(columns) <= n or p > MOST_COLUMNS or n * p > MOST_ENTRIES:
+        return None
+    if is_well_conditioned(scaled, columns, context):
         return None
     Z = standardised(scaled, columns)
-    triangle, order = qr(Z * np.sqrt(scaled.weights)[:, None], mode="r", pivoting=True, overwrite_a=True)
+    square = wait_for(lambda: np.linalg.qr(Z * np.sqrt(scaled.weights)[:, None], mode="r"))
+    triangle, order = qr(square, mode="r", pivoting=True)
     rank = np.count_nonzero(np.abs(np.diagonal(triangle)) > RANK_TOL * abs(triangle[0, 0]))
-    triangle, order = triangle[:rank, :rank], order[:rank]
-    basis = solve_triangular(triangle, Z[:, order].T, trans="T").T
+    transform = np.zeros((len(columns), rank))
+    transform[order[:rank]] = solve_triangular(triangle[:rank, :rank], np.eye(rank))
+    basis = wait_for(lambda: Z @ transform)
 
     def restore(steps: Steps) -> Steps:
-        coefficients = np.zeros((len(steps.records), len(columns), scaled.loss.responses))
-        for step, rotated in enumerate(steps.on(np.arange(rank))):
-            coefficients[step, order] = solve_triangular(triangle, rotated)
-        return Steps(steps.records, columns, steps.intercepts, coefficients)
+        return Steps(steps.records, columns, steps.intercepts, transform @ steps.on(np.arange(rank)))
 
     return Rotation(on_columns(scaled, basis, np.tile(np.array(UNPENALISED)[:, None], rank)), restore)

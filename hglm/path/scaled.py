@@ -49,7 +49,7 @@ class Steps(NamedTuple):
         return spread
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Context:
     """What all the solves of one path share."""
 
@@ -117,7 +117,8 @@ class Packed:
         lazy: bool = False,
         rounded: bool = False,
     ) -> None:
-        self.columns = columns = scaled.design.packing_order(columns)
+        self.columns = scaled.design.packing_order(columns)
+        self._is_reordered, columns = self.columns is not columns, self.columns
         self.first, self.responses = int(scaled.intercept), scaled.loss.responses
         self._p = scaled.design.shape[1]
         shared = scaled.shared_block
@@ -159,7 +160,8 @@ class Packed:
     def start(self, steps: Steps) -> None:
         """Give the solver these steps as its history."""
         variables = np.zeros((len(steps.records), len(self.table), self.responses))
-        variables[:, : self.first] = steps.intercepts[:, None]
+        if self.first:
+            variables[:, 0] = steps.intercepts
         if len(steps.columns):
             variables[:, self.places(steps.columns)] = steps.coefficients
         for step, lam in enumerate(steps.records["lambda"]):
@@ -170,7 +172,8 @@ class Packed:
         by_column = variables.reshape(len(records), len(self.table), self.responses)
         intercepts = by_column[:, 0].copy() if self.first else np.zeros((len(records), self.responses))
         used = np.logical_or.reduce(by_column[:, self.first :], axis=(0, 2)).nonzero()[0]
-        used = used[self.columns[used].argsort()]
+        if self._is_reordered:
+            used = used[self.columns[used].argsort()]
         return Steps(records, self.columns[used], intercepts, by_column.take(used + self.first, axis=1))
 
     def solve_at_zero(self, tol: float) -> Steps:

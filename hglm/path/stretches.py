@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 LONGEST_CHECKED = 32  # steps; their float32 slopes fill two cache lines
 TABLE_ENTRIES = 1 << 26  # in the slopes, or the residuals, of one stretch
 SOLUTION_ENTRIES = 1 << 21  # in the coefficients of one stretch on all the columns
-HISTORY = 3  # solutions that a new solver starts from
+HISTORY = 3  # solutions that a new solver starts from; least squares needs one fewer
 
 
 class Follower:
@@ -99,18 +99,21 @@ class Follower:
             self._rounded = False
         steps = packed.steps(records, stretch.variables)
         is_kept = kinds != STEPPING_STONE
-        is_kept[-1] |= bool(stop)
+        if stop:
+            is_kept[-1] = True
         is_kept[valid:] = False
         self._path.append(steps.take(is_kept))
-        self._position += np.count_nonzero(kinds[:valid] <= STEPPING_STONE)
+        self._position += int(np.count_nonzero(kinds[:valid] <= STEPPING_STONE))
         self._is_finished = self._position == len(self._lambdas) or bool(stop and valid == len(records))
         if self._is_finished:
             return valid
-        self._grid_steps += np.count_nonzero(kinds[:valid] == ON_GRID)
+        self._grid_steps += int(np.count_nonzero(kinds[:valid] == ON_GRID))
         self._context.meter.steps = self._grid_steps
         self._context.meter.report()
         self._ever_active[self._path[-1].columns] = True
         if valid:
             latest = steps.take(slice(max(valid - HISTORY, 0), valid))
-            self._recent = join([self._recent, latest]).take(slice(-HISTORY, None))
+            self._recent = join([self._recent, latest]).take(
+                slice(self._scaled.loss.quadratic - HISTORY, None)
+            )
         return valid

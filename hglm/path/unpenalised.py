@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from hglm.path.prepare import NO_COLUMNS
-from hglm.path.rotation import orthogonalise
+from hglm.path.rotation import orthogonalise, span_rows
 from hglm.path.scaled import FIXED_AT_ZERO, Context, Packed, Scaled, Steps, join
 
 if TYPE_CHECKING:
@@ -26,13 +26,16 @@ def without_penalty(scaled: Scaled, columns: Indices, context: Context) -> Packe
 
 def fit_every_column(scaled: Scaled, null: Steps, last: Steps, context: Context) -> Steps:
     columns = np.flatnonzero(scaled.usable)
-    rotation = orthogonalise(scaled, columns)
+    is_unique = len(columns) < scaled.observations
+    rotation = orthogonalise(scaled, columns, context) or span_rows(scaled, context)
     if rotation is not None:
         scaled, columns = rotation.scaled, np.arange(rotation.scaled.design.shape[1])
         last = null._replace(columns=NO_COLUMNS, coefficients=null.coefficients[:, :0])
     packed = without_penalty(scaled, columns, context)
     packed.start(last)
-    steps = packed.solve_at_zero(min(context.settings.tol, LOOSEST_TOL))
+    steps = packed.solve_at_zero(
+        min(context.settings.tol, LOOSEST_TOL) if is_unique else context.settings.tol
+    )
     return steps if rotation is None else rotation.restore(steps)
 
 
@@ -47,7 +50,8 @@ def relax(scaled: Scaled, path: Steps, context: Context) -> Steps:
     most = scaled.observations - SPARE_ROWS
     refits: dict[bytes, Steps] = {}
     relaxed, last = [], None
-    for step, is_active in enumerate(path.coefficients.any(axis=2)):
+    for step, coefficients in enumerate(path.coefficients):
+        is_active = coefficients.any(axis=1)
         penalised = Steps(
             path.records[step : step + 1], columns, path.intercepts[step, None], path.coefficients[step, None]
         )

@@ -119,3 +119,46 @@ def test_many_active_sparse_columns_take_the_hessian_free_route(family):
 def test_elastic_net_with_more_active_columns_than_rows(family):
     fit = assert_certified(*simulate(family, 30, 2000), family=family, alpha=0.02)
     assert fit.df[-1] > 300
+
+
+@pytest.mark.parametrize("ties", ["breslow", "efron"])
+def test_cox_ignores_shifts_within_strata_and_over_time(ties):
+    """Each subject has a row for each visit. What all the rows of a risk set share cancels, however large."""
+    X, y = simulate("cox", 120, 4)
+    subject = np.repeat(np.arange(120), np.ceil(y[:, 0] / 8).astype(int))
+    start = 8.0 * (np.arange(len(subject)) - np.searchsorted(subject, subject))
+    stop = np.minimum(start + 8, y[subject, 0])
+    visits = np.column_stack([start, stop, y[subject, 1] * (stop == y[subject, 0])])
+    strata = np.arange(120) % 2
+    options = {"family": "cox", "ties": ties, "standardize": False, "tol": 1e-9}
+    per_subject = hglm(X, y, strata=strata, lambdas=[0.05, 0.01, 0], **options)
+    shifted = X[subject] + (20 * start + 2000 * strata[subject])[:, None] * np.eye(4)[0]
+    lambdas = per_subject.lambdas * 120 / len(subject)
+    per_visit = hglm(shifted, visits, strata=strata[subject], lambdas=lambdas, **options)
+    np.testing.assert_allclose(per_visit.beta.toarray(), per_subject.beta.toarray(), atol=1e-5)
+
+
+@pytest.mark.parametrize("p", [80, 500])
+def test_cox_with_late_entry_and_widely_differing_risks(p):
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((100, p))
+    time = rng.exponential(np.exp(-X[:, :5].sum(axis=1)))
+    y = np.column_stack([time * rng.random(100), time, rng.random(100) < 0.7])
+    assert hglm(X, y, family="cox").gap.max() <= 1e-4
+
+
+@pytest.mark.parametrize("family", [*GLMS, "multinomial", "cox"])
+def test_lambda_zero_with_more_columns_than_rows_fits_perfectly(family):
+    X, y = simulate(family, 40, 300)
+    fit = hglm(X, y, family=family, lambdas=[0.1, 0])
+    assert fit.dev_ratio[1] > 0.999
+
+
+def test_thousands_of_unpenalised_columns_keep_the_certificate():
+    rng = np.random.default_rng(0)
+    groups = sp.csc_array((np.ones(12_800), (np.arange(12_800), np.arange(12_800) // 4)))
+    X = sp.hstack([groups, sp.csc_array(rng.standard_normal((12_800, 5)))], format="csc")
+    y = X @ rng.standard_normal(3205) + rng.standard_normal(12_800)
+    fit = hglm(X, y, penalty_factor=np.arange(3205) >= 3200, nlambda=6)
+    assert fit.gap.max() <= 1e-4
+    np.testing.assert_allclose(groups.T @ (y[:, None] - fit.predict(X)), 0, atol=1e-5)
