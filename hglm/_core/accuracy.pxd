@@ -21,4 +21,5 @@ cdef class Accuracy:
     cdef bint is_balanced(self, double lam) noexcept nogil
     cdef bint needs_precision(self) noexcept nogil
     cdef double allowed_residual(self, double lam) noexcept nogil
+    cdef double descent_residual(self, double lam) noexcept nogil
     cdef void conclude(self, double lam, bint stalled) noexcept nogil

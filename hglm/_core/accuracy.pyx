@@ -84,6 +84,18 @@ cdef class Accuracy:
             lam * (sqrt(self.tol) if self.point.loss.has_conjugate else self.tol),
         )
 
+    cdef double descent_residual(self, double lam) noexcept nogil:
+        """The KKT residual that stands in for `is_settled` where there is no Hessian.
+
+        Along a dummy trap the only curvature is the ridge term's, so a residual e leaves an error of e over it.
+        """
+        cdef double share = 0.2
+        if lam == 0:
+            return INFINITY
+        if 0 < self.certificate.least_ridge < INFINITY:
+            share = min(share, max(LONGEST_MOVE * self.certificate.largest_size * self.certificate.least_ridge, 1e-3))
+        return max(share * sqrt(self.tol) * lam, self.noise())
+
     cdef void conclude(self, double lam, bint stalled) noexcept nogil:
         """Set `gap` for an accepted step. It is NaN if there is no useful dual point, as near lambda = 0."""
         if not (self.has_gap(lam) and self.is_balanced(lam)):

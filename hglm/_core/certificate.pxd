@@ -8,7 +8,7 @@ from hglm._core.point cimport Point
 cdef class Certificate:
     cdef Point point
     cdef Penalty penalty
-    cdef double unit_penalty, penalty_value, support_residual, entering_residual, total_size, largest_size
+    cdef double unit_penalty, penalty_value, support_residual, entering_residual, total_size, largest_size, least_ridge
     cdef double lam, inner, column_error, relative_error, rounding_share
     cdef double shrink, shrunk_share, plain_share, imbalance
     cdef Py_ssize_t* unpenalised
@@ -20,4 +20,4 @@ cdef class Certificate:
     cdef double kkt_residual(self) noexcept nogil
     cdef double shrunk_gap(self) noexcept nogil
     cdef double gap(self, double enough) noexcept nogil
-    cdef int balance(self) except -1 nogil
+    cdef int balance(self, double slack) except -1 nogil

@@ -16,12 +16,15 @@ adding the second term turns the gap on the block into a bound on the gap on X.
 import numpy as np
 
 cimport cython
-from libc.math cimport INFINITY, fabs
+from libc.math cimport INFINITY, fabs, isfinite
 
 from hglm._core.blas cimport solve_definite
 from hglm._core.hessian cimport fill_hessian
 from hglm._core.penalty cimport Term, clip, is_penalised, norm, scalar_violation
 from hglm._core.simd cimport padded
+
+cdef enum:
+    HALVINGS = 10
 
 
 @cython.final
@@ -45,6 +48,7 @@ cdef class Certificate:
         cdef const Term* term
         cdef double size, violation, strength, inner = 0, conjugate = 0, shrink = 1
         cdef double penalty = 0, on_support = 0, entering = 0, total = 0, largest = 0
+        cdef double poison = 0, least_ridge = INFINITY
         self.imbalance, self.n_unpenalised = 0, 0
         for i in range(self.point.n_tracked):
             variable = self.point.tracked[i] * responses - group
@@ -53,6 +57,7 @@ cdef class Certificate:
                 variable += group
                 beta, slope = &self.point.beta[variable], &self.point.slope[variable]
                 term, size = &self.penalty.terms[variable], fabs(beta[0])
+                poison += 0 * (beta[0] + slope[0])
                 if group == 1:
                     violation = scalar_violation(term, beta[0], slope[0], lam)
                 else:
@@ -69,7 +74,7 @@ cdef class Certificate:
                     continue
                 if size == 0 and violation == 0:
                     continue
-                total, largest = total + size, max(largest, size)
+                total, largest, least_ridge = total + size, max(largest, size), min(least_ridge, term.l2)
                 penalty += size * (term.l1 + term.l2 * size / 2)
                 if group == 1 and term.lower < beta[0] < term.upper:
                     strength, inner = fabs(slope[0]), inner + slope[0] * beta[0]
@@ -81,6 +86,9 @@ cdef class Certificate:
                     conjugate += max(strength - lam * term.l1, 0.0) ** 2 / (2 * lam * term.l2)
                 elif conjugate < INFINITY and strength > lam * term.l1:
                     conjugate = INFINITY
+        if not isfinite(self.point.value + inner + penalty + poison):  # max() would let NaN pass for 0
+            on_support = penalty = INFINITY
+        self.least_ridge = least_ridge
         self.support_residual, self.entering_residual, self.shrink = on_support, entering, shrink
         self.total_size, self.largest_size = total, largest
         self.unit_penalty, self.penalty_value = penalty, lam * penalty
@@ -107,10 +115,12 @@ cdef class Certificate:
             shrunk = self.shrunk_gap()
         return max(shrunk if self.column_error else min(shrunk, self.plain_share), 0.0)
 
-    cdef int balance(self) except -1 nogil:
-        """Take a Newton step on the unpenalised variables, with their exact Hessian."""
+    cdef int balance(self, double slack) except -1 nogil:
+        """Take a Newton step on the unpenalised variables, with their exact Hessian, and halve it
+        while it raises the loss by more than `slack`.
+        """
         cdef Py_ssize_t i, variable, count = self.n_unpenalised
-        cdef double largest = 0
+        cdef double largest = 0, highest = self.point.value + slack
         with gil:
             self.hessian, self.step = np.zeros((count, padded(count))), np.zeros(count)
         fill_hessian(
@@ -124,9 +134,15 @@ cdef class Certificate:
             self.hessian[i, i] += 1e-9 * self.hessian[i, i] + 1e-15 * largest
         if not solve_definite(count, &self.hessian[0, 0], padded(count), &self.step[0]):
             return 0
+        self.point.save()
         for i in range(count):
             variable = self.unpenalised[i]
             self.point.beta[variable] = clip(
                 &self.penalty.terms[variable], self.point.beta[variable] + self.step[i]
             )
-        return self.point.evaluate()
+        self.point.evaluate()
+        for i in range(HALVINGS + 1):
+            if self.point.value <= highest:
+                break
+            self.point.retreat(0.5 if i < HALVINGS else 0)
+        return 0

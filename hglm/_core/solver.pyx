@@ -140,7 +140,7 @@ cdef class Solver:
             if is_solved or (idle >= PATIENCE and self.accuracy.is_near_rounding()):
                 if not self.accuracy.is_balanced(lam) and balances < MOST_BALANCES:
                     balances += 1
-                    self.certificate.balance()
+                    self.certificate.balance(self.accuracy.slack())
                 elif self.screen.check_rest(lam) == 0:
                     self.accuracy.conclude(lam, not is_solved)
                     return not self.accuracy.needs_precision()
@@ -162,7 +162,7 @@ cdef class Solver:
             return False
         if self.route.uses_gram and self.penalty.group == 1:
             return self.accuracy.is_settled(self.route.gram.newton, lam)
-        return True
+        return self.route.uses_gram or self.certificate.kkt_residual() <= 2 * self.accuracy.descent_residual(lam)
 
     cdef int correct(self, double lam, bint is_first, bint is_slow) except -1 nogil:
         cdef double before = self.objective(), penalty_before = self.certificate.penalty_value
@@ -183,7 +183,7 @@ cdef class Solver:
         if self.route.uses_gram:  # accuracy is cheap here, and without Newton steps it stands in for them
             tolerance = min(tolerance * (0.05 if self.penalty.group == 1 else 0.01), 0.1 * residual)
         else:  # sweeps are dear: go no further than the model can be trusted
-            tolerance = min(2 * tolerance, 0.5 * residual)
+            tolerance = min(2 * tolerance, 0.5 * residual, self.accuracy.descent_residual(lam))
             tolerance = max(tolerance, residual * (1e-4 if self.point.loss.quadratic else 0.04))
         return max(tolerance, self.accuracy.noise())
 

@@ -37,7 +37,7 @@ class Problem:
     standardize_response: bool = False  # mgaussian only
 
 
-@dataclass(slots=True)
+@dataclass
 class Settings:
     """Where to solve, how accurately, and when to stop."""
 

@@ -162,3 +162,22 @@ def test_thousands_of_unpenalised_columns_keep_the_certificate():
     fit = hglm(X, y, penalty_factor=np.arange(3205) >= 3200, nlambda=6)
     assert fit.gap.max() <= 1e-4
     np.testing.assert_allclose(groups.T @ (y[:, None] - fit.predict(X)), 0, atol=1e-5)
+
+
+@pytest.mark.parametrize("alpha", [0.5, 0.9])
+def test_sparse_elastic_net_on_dummy_traps_is_within_one_per_cent(alpha):
+    rng = np.random.default_rng(0)
+    X = np.hstack([np.eye(levels)[rng.integers(levels, size=3000)] for levels in (3, 10, 60, 300)])
+    y = X @ rng.standard_normal(X.shape[1]) + rng.standard_normal(3000)
+    fit = hglm(sp.csc_array(X), y, alpha=alpha)
+    assert_same_path(fit, hglm(X, y, alpha=alpha, lambdas=fit.lambdas, tol=1e-11), rtol=1e-2)
+
+
+@pytest.mark.filterwarnings("ignore::hglm.ConvergenceWarning")
+@pytest.mark.parametrize("family", ["binomial", "poisson", "cox"])
+def test_an_unpenalised_column_with_no_finite_optimum_gives_no_nan(family):
+    X, y = simulate(family, 40, 700)
+    X[:, 0] = y[:, 0] == y[:, 0].max() if family == "cox" else (y == 0) & (np.arange(40) < 15)
+    fit = hglm(X, y, family=family, penalty_factor=np.arange(700) > 2)
+    assert np.isfinite(fit.beta.data).all()
+    assert np.isfinite(fit.dev_ratio).all()
