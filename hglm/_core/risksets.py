@@ -1,11 +1,11 @@
 """Sorts survival data once, into a plan for summing over risk sets with additions alone.
 
-Slots are the distinct event times, by stratum and in order, and a row is at risk in a run of them. Adding rows
-as they enter and subtracting them as they leave would cancel catastrophically once risks differ widely. So each
-run is split at a pivot, and a chain of nodes, one for each slot, carries a running sum towards that pivot.
+Slots are the distinct event times, by stratum and in order, and a row is at risk in a run of them. Adding
+rows as they enter and subtracting them as they leave would cancel catastrophically once risks differ widely.
+So each run is split at a pivot, and a chain of nodes, one for each slot, carries a running sum towards it.
 
-Right-censored rows share one chain for each stratum, so a sum costs O(n). Rows that enter late are split at the
-roundest binary number in their run, which keeps the nodes under (slots) log(slots).
+Right-censored rows share one chain for each stratum, so a sum costs O(n). Rows that enter late are split at
+the roundest binary number in their run, which keeps the nodes under (slots) log(slots).
 """
 
 from typing import NamedTuple

@@ -18,7 +18,7 @@ cdef class Route:
     cdef double reach, waste, row_cost, work_before
 
     cdef double model_work(self) noexcept nogil
-    cdef int choose(self) except -1 nogil
+    cdef int choose(self, double lam) except -1 nogil
     cdef void begin_step(self) noexcept nogil
     cdef void begin_correction(self, bint is_first, bint is_slow, bint must_rebuild) noexcept nogil
     cdef void fill(self, double lam, const double* expected_beta, const double* expected_slope) noexcept nogil

@@ -32,22 +32,25 @@ cdef class Route:
     cdef double model_work(self) noexcept nogil:
         return self.point.meter.work - self.point.work
 
-    cdef int choose(self) except -1 nogil:
+    cdef int choose(self, double lam) except -1 nogil:
         """Keep the Hessian while it is cheap, and go back to it if descent without it costs more still.
 
         Return whether the model changed.
         """
-        cdef Py_ssize_t i, k, column, responses = self.point.responses
+        cdef Py_ssize_t i, k, column, responses = self.point.responses, group = self.penalty.group
         cdef double size = 0, stored = 0, flat = 0, spent = self.model_work() - self.work_before
         cdef bint uses_gram = self.uses_gram, is_dense = self.point.block.has_gram
         if self.point.block.streamed or self.point.variables <= SMALL_HESSIAN:
             return False
         for i in range(self.point.n_tracked):
             column = self.point.tracked[i]
-            for k in range(column * responses, (column + 1) * responses):
-                size += self.screen.working[k]
-                flat += self.screen.working[k] * (1 - is_penalised(&self.penalty.terms[k]))
-                stored += self.screen.working[k] * entries(self.point.block, column)
+            k = column * responses
+            while k < (column + 1) * responses:
+                if self.screen.is_modelled(k, lam):
+                    size += group
+                    flat += 0 if is_penalised(&self.penalty.terms[k]) else group
+                    stored += group * entries(self.point.block, column)
+                k += group
         if size > LARGEST_HESSIAN or flat > 2 * self.point.block.rows * responses:  # too large, or too singular
             uses_gram = False
         elif uses_gram:
@@ -94,7 +97,7 @@ cdef class Route:
             variable = self.point.tracked[i] * responses
             while variable < (self.point.tracked[i] + 1) * responses:
                 if self.model.slot_of[variable] < 0 and (
-                    self.screen.working[variable] or (self.uses_gram and expected_beta[variable] != 0)
+                    self.screen.is_modelled(variable, lam) or (self.uses_gram and expected_beta[variable] != 0)
                 ):
                     self.model.admit(variable)
                 variable += group

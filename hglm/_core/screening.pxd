@@ -13,7 +13,7 @@ cdef class Screen:
     cdef Rule rule
     cdef Point point
     cdef Penalty penalty
-    cdef bint narrows, lazy, has_checked
+    cdef bint narrows, lazy, is_thrifty, has_checked
     cdef const double[::1] norms
     cdef unsigned char[::1] ever_active
     cdef unsigned char* working
@@ -28,6 +28,7 @@ cdef class Screen:
     cdef void select(self, double lam, double strong, const double* expected, double reach) noexcept nogil
     cdef void choose_working(self, double least, bint keeps_all) noexcept nogil
     cdef void drop_safely(self, double lam, double gap, double shrink) noexcept nogil
+    cdef bint is_modelled(self, Py_ssize_t variable, double lam) noexcept nogil
     cdef void keep(self, Py_ssize_t variable) noexcept nogil
     cdef void apply_hessian_rule(
         self, Model model, const double* expected, double lam, double last_lambda

@@ -30,6 +30,7 @@ cdef class Screen:
         self.rule, self.point, self.penalty = RULES[settings.screening], point, penalty
         self.norms, self.ever_active, self.narrows = norms, ever_active, settings.narrow_checks
         self.lazy = lazy
+        self.is_thrifty = self.rule != HESSIAN and settings.newton_steps
         self.working, self.checked = point.arena.flags(point.variables), point.arena.flags(point.block.columns)
         self.rest, self.due = point.arena.indices(point.block.columns), point.arena.doubles(point.block.columns)
         self.level, self.next_level = point.arena.doubles(point.block.columns), point.arena.doubles(point.block.columns)
@@ -101,6 +102,17 @@ cdef class Screen:
             ):
                 memset(&self.working[variable], 0, group)
 
+    cdef bint is_modelled(self, Py_ssize_t variable, double lam) noexcept nogil:
+        """Whether the model needs this group now. The other rules keep far more than a Hessian could hold,
+        so what they keep waits at 0, checked at every evaluation, until it is about to move.
+        """
+        if not (self.working[variable] and self.is_thrifty):
+            return self.working[variable]
+        return (
+            norm(self.point.beta + variable, self.penalty.group) != 0
+            or pressure(self.penalty, variable, self.point.slope + variable) >= lam
+        )
+
     cdef void keep(self, Py_ssize_t variable) noexcept nogil:
         cdef Py_ssize_t k
         for k in range(self.penalty.group):
@@ -135,10 +147,12 @@ cdef class Screen:
         cdef const double* slopes = self.point.slope
         cdef const Py_ssize_t* tracked = self.point.tracked
         cdef const unsigned char* working = self.working
+        cdef bint is_outside
         for i in range(self.point.n_tracked):
             variable = tracked[i] * responses
             while variable < (tracked[i] + 1) * responses:
-                if not working[variable] and pressure(self.penalty, variable, slopes + variable) > lam:
+                is_outside = not working[variable] or model.slot_of[variable] < 0
+                if is_outside and pressure(self.penalty, variable, slopes + variable) > lam:
                     self.keep(variable)
                     model.admit(variable)
                 variable += group

@@ -58,7 +58,7 @@ cdef class Solver:
         cdef double before = self.point.value + lam * self.certificate.unit_penalty
         self.accuracy.tol = tol
         cdef bint is_extrapolated = self.select(lam)
-        self.route.choose()
+        self.route.choose(lam)
         self.route.begin_step()
         self.point.save()
         if self.route.uses_gram:
@@ -166,7 +166,7 @@ cdef class Solver:
 
     cdef int correct(self, double lam, bint is_first, bint is_slow) except -1 nogil:
         cdef double before = self.objective(), penalty_before = self.certificate.penalty_value
-        if self.route.choose():
+        if self.route.choose(lam):
             self.route.fill(lam, self.point.beta, self.point.slope)
         self.route.begin_correction(is_first, is_slow, self.must_rebuild)
         self.must_rebuild = False

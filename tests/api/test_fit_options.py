@@ -253,5 +253,7 @@ def test_public_names():
 
 def test_fitting_loads_no_optional_library():
     code = "import sys, hglm; hglm.hglm([[1], [2], [4]], [1, 3, 2]); print(*sys.modules)"
-    loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
+    loaded = subprocess.run(
+        [sys.executable, "-P", "-c", code], capture_output=True, text=True, check=True
+    ).stdout
     assert {"matplotlib", "sklearn", "dask", "tqdm"}.isdisjoint(loaded.split())

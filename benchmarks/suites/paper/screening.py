@@ -14,7 +14,7 @@ from benchmarks.suites.paper.plots import save_panels
 from benchmarks.workloads import Simulated, wide
 
 SHAPE = (200, 20_000)
-REPEATS = 5
+REPEATS = 3
 RULES = ("hessian", "working", "strong", "gap_safe")
 # The mean screened counts that Larsson and Wallin (2022) report, by family and correlation.
 PUBLISHED = {
