@@ -15,7 +15,8 @@ FEWEST_CANDIDATES = 256
 COLUMNS_PER_CANDIDATE = 16
 CANDIDATES_PER_ACTIVE = 4
 CANDIDATE_ENTRIES = 1 << 24
-WIDEST_WHOLE_SPARSE = 1 << 17  # up to here, a pass over sparse columns costs less than choosing among them
+# Once sparse columns enter by the hundred, a pass over all of them costs less than choosing among them.
+FEW_SPARSE, WIDEST_WHOLE_SPARSE = 200, 1 << 17
 TREND_STEPS = 4
 HORIZON = 0.8  # the share of the present lambda that slopes are extrapolated to
 SENTINEL_SHARE = 0.2
@@ -31,7 +32,7 @@ def candidate_count(scaled: Scaled, n_active: int, screening: str) -> int | None
     # The other rules are there to be compared with, so they see every column.
     if 2 * count >= p or screening != "hessian":
         return None
-    if (design.is_sparse and p <= WIDEST_WHOLE_SPARSE) or (not design.in_memory and design.streams(p)):
+    if (design.is_sparse and p <= WIDEST_WHOLE_SPARSE and n_active >= FEW_SPARSE) or (not design.in_memory and design.streams(p)):
         return None
     is_ridge = not scaled.terms[0].any(where=scaled.usable)
     return None if is_ridge else count

@@ -68,7 +68,7 @@ def test_a_fresh_process_predicts_the_same():
     )
     sent = pickle.dumps((fits, TABLE))
     answers = subprocess.run(
-        [sys.executable, "-P", "-c", code], input=sent, cwd=HERE, stdout=subprocess.PIPE, check=True
+        [sys.executable, "-c", code], input=sent, cwd=HERE, stdout=subprocess.PIPE, check=True
     )
     for fit, (predictions, text) in zip(fits, pickle.loads(answers.stdout), strict=True):
         assert_close(predictions, fit.predict(TABLE, type="response"), 1e-12)

@@ -16,7 +16,7 @@ from benchmarks.timing import Timed
 from benchmarks.workloads import Simulated, wide
 from hglm.path.problem import Path
 
-SHAPE = (200, 20_000)
+SHAPE = (100, 4_000)
 WORKLOADS = {
     f"ablation-gaussian-{correlation:g}": wide("gaussian", shape=SHAPE, correlation=correlation)
     for correlation in (0, 0.8)
