@@ -32,9 +32,11 @@ def candidate_count(scaled: Scaled, n_active: int, screening: str) -> int | None
     # The other rules are there to be compared with, so they see every column.
     if 2 * count >= p or screening != "hessian":
         return None
-    if (design.is_sparse and p <= WIDEST_WHOLE_SPARSE and n_active >= FEW_SPARSE) or (not design.in_memory and design.streams(p)):
+    if (design.is_sparse and p <= WIDEST_WHOLE_SPARSE and n_active >= FEW_SPARSE) or (
+        not design.in_memory and design.streams(p)
+    ):
         return None
-    is_ridge = not scaled.terms[0].any(where=scaled.usable)
+    is_ridge = not np.count_nonzero((scaled.terms[0] > 0) & scaled.usable)
     return None if is_ridge else count
 
 

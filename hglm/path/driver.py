@@ -106,7 +106,7 @@ def repeated(step: Steps, lambdas: Floats) -> Steps:
 def solve_grid(problem: Problem, prepared: Prepared, lambdas: Floats, context: Context) -> Steps:
     scaled, positive = prepared.scaled, lambdas[lambdas > 0]
     rule = stop_rule(problem, context.settings, len(lambdas))
-    null = prepared.null._replace(records=np.zeros(1, dtype=RECORD))
+    null = Steps(np.zeros(1, RECORD), *prepared.null[1:])
     null.records["lambda"] = max(prepared.lambda_max, lambdas[0])
     parts = []
     if positive.size:

@@ -108,7 +108,7 @@ def null_model(problem: Problem, weights: Floats, context: Context) -> NullModel
     family, y, offset = problem.family, problem.y, problem.offset
     responses = family.n_responses(y)
     intercepts = y_center = np.zeros(responses)
-    y_scale = np.ones(responses)
+    y_scale = y_center + 1
     if family.least_squares:
         y, offset = y if offset is None else y - offset, None
         origin = y[weights.argmax()]

@@ -145,4 +145,5 @@ def test_a_killed_worker_changes_nothing(client, monkeypatch):
     )
     assert_same_path(hglm(chunked, y, family="binomial", **SHORT), expected, 1e-5)
     assert len(reports) > 8
+    client.wait_for_workers(2, timeout=60)  # closing a cluster in the middle of a restart can hang
     assert victim not in client.run(os.getpid).values()
