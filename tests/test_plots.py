@@ -15,7 +15,10 @@ from hglm import cv, hglm
 from hglm._plots.names import spread
 
 matplotlib.use("Agg")
-pytestmark = pytest.mark.filterwarnings("error")
+# Old versions of matplotlib call what new versions of pyparsing deprecate.
+pytestmark = pytest.mark.filterwarnings(
+    "error", "ignore:.*deprecated.* use 'parse_:DeprecationWarning", "ignore::DeprecationWarning:matplotlib"
+)
 
 RNG = np.random.default_rng(0)
 WIDE = RNG.normal(size=(60, 1200))

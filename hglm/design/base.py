@@ -58,7 +58,7 @@ class Design(ABC):
         """Return increasing columns in the order that `block` should be given them."""
         return columns
 
-    def streams(self, n_columns: int) -> bool:
+    def streams(self, n_columns: int, rounded: bool = False) -> bool:
         """Whether a block of this many columns would read them where they lie, instead of packing them."""
         return False
 

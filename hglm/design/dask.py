@@ -95,7 +95,7 @@ class DaskDesign(PiecewiseDesign):
     def origin(self, rows: Indices) -> Floats:
         return np.sort(np.asarray(self.X[rows].compute(), dtype=float), axis=0)[len(rows) // 2]
 
-    def streams(self, n_columns: int) -> bool:
+    def streams(self, n_columns: int, rounded: bool = False) -> bool:
         n, p = self.shape
         return n >= 2 * p and 0 < n_columns <= MOST_STREAMED_COLUMNS
 

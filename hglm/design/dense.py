@@ -97,9 +97,9 @@ class DenseDesign(PiecewiseDesign):
             return pieces.moments(self.X, origin, weights, vector).T
         return super()._raw_moments(origin, weights, vector, workers)
 
-    def streams(self, n_columns: int) -> bool:
+    def streams(self, n_columns: int, rounded: bool = False) -> bool:
         allowed = max(ALWAYS_PACKED, min(self.X.nbytes // 2, 16 * ALWAYS_PACKED))
-        return 8 * self.shape[0] * n_columns > allowed and n_columns <= min(
+        return (4 if rounded else 8) * self.shape[0] * n_columns > allowed and n_columns <= min(
             MOST_STREAMED_COLUMNS, self.shape[0] // 4
         )
 
@@ -114,6 +114,6 @@ class DenseDesign(PiecewiseDesign):
     ) -> Block:
         if not self._is_readable:
             return super().block(columns, center, factor, intercept, workers, rounded)
-        if self.streams(len(columns)):
+        if self.streams(len(columns), rounded):
             return ViewBlock(self.X, columns, center, factor, intercept)
         return packed(self.X, columns, center, factor, intercept, rounded)

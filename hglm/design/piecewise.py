@@ -143,7 +143,7 @@ class PiecewiseDesign(Design):
         workers: Workers,
         rounded: bool,
     ) -> Block:
-        if self.streams(len(columns)):
+        if self.streams(len(columns), rounded):
             source = StreamedColumns(self, columns, center, factor, intercept, workers)
             return StreamedBlock(source, self.shape[0], len(columns) + intercept, intercept)
         gathered = self.gather(columns, workers)

@@ -91,7 +91,11 @@ class Folds:
         """Pack X once if every fold would otherwise pack all of it."""
         design = self._problem.design
         p = design.shape[1]
-        if design.is_sparse or (p > 2 * FEWEST_CANDIDATES and p > design.shape[0]) or design.streams(p):
+        if (
+            design.is_sparse
+            or (p > 2 * FEWEST_CANDIDATES and p > design.shape[0])
+            or design.streams(p, rounded=True)
+        ):
             return None
         with self._lock:
             if not self._columns:

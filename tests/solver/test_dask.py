@@ -139,11 +139,12 @@ def test_a_killed_worker_changes_nothing(client, monkeypatch):
     X, y = simulate("binomial", 600, 8)
     expected = hglm(X, y, family="binomial", **SHORT)
     chunked = client.persist(da.from_array(X, chunks=(100, 8)) + 0)
-    victim = next(iter(client.run(os.getpid).values()))
+    nanny = next(iter(client.cluster.workers.values()))
+    nanny.close_gracefully()  # only so that it starts no replacement, which can hang the cluster's shutdown
+    victim = nanny.pid
     reports = after_reports(
         8, lambda: os.kill(victim, getattr(signal, "SIGKILL", signal.SIGTERM)), monkeypatch
     )
     assert_same_path(hglm(chunked, y, family="binomial", **SHORT), expected, 1e-5)
     assert len(reports) > 8
-    client.wait_for_workers(2, timeout=60)  # closing a cluster in the middle of a restart can hang
-    assert victim not in client.run(os.getpid).values()
+    assert len(client.run(os.getpid)) == 1
