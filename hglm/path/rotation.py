@@ -113,7 +113,7 @@ def orthogonalise(scaled: Scaled, columns: Indices, context: Context) -> Rotatio
     Z = standardised(scaled, columns)
     square = wait_for(lambda: np.linalg.qr(Z * np.sqrt(scaled.weights)[:, None], mode="r"))
     triangle, order = qr(square, mode="r", pivoting=True)
-    rank = np.count_nonzero(np.abs(np.diagonal(triangle)) > RANK_TOL * abs(triangle[0, 0]))
+    rank = int(np.count_nonzero(np.abs(np.diagonal(triangle)) > RANK_TOL * abs(triangle[0, 0])))
     transform = np.zeros((len(columns), rank))
     transform[order[:rank]] = solve_triangular(triangle[:rank, :rank], np.eye(rank))
     basis = wait_for(lambda: Z @ transform)
