@@ -6,6 +6,7 @@ import uuid
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any
 
+import dask
 import dask.array as da
 import numpy as np
 from dask.delayed import Delayed
@@ -88,7 +89,9 @@ class DaskDesign(PiecewiseDesign):
             totals += parts
         arrays: list[Any] = list({X.name: X for X in self._chunkings.values()}.values())
         key = added((list, totals))
-        results = Delayed(key, HighLevelGraph.from_collections(name, layer, arrays), layer=name).compute()
+        # The graph carries vectors of n numbers that change at every call, so Dask's advice does not apply.
+        with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 TB"}):
+            results = Delayed(key, HighLevelGraph.from_collections(name, layer, arrays), layer=name).compute()
         workers.report()
         return iter(results)
 
