@@ -2,9 +2,6 @@
 
 import numpy as np
 import pytest
-from hglm._core.glm import BinomialLoss, PoissonLoss
-from hglm._core.multinomial import MultinomialLoss
-from hglm._core.sweep import SweptInverse
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.special import logsumexp, xlogy
@@ -12,6 +9,9 @@ from solver_truth import FAMILIES, Truth, simulate
 
 from hglm import hglm
 from hglm._core import dense, simd
+from hglm._core.glm import BinomialLoss, PoissonLoss
+from hglm._core.multinomial import MultinomialLoss
+from hglm._core.sweep import SweptInverse
 from hglm.design import Workers, as_design
 
 
