@@ -183,7 +183,7 @@ cdef class Solver:
         if self.route.uses_gram:  # accuracy is cheap here, and without Newton steps it stands in for them
             tolerance = min(tolerance * (0.05 if self.penalty.group == 1 else 0.01), 0.1 * residual)
         else:  # sweeps are dear: go no further than the model can be trusted
-            tolerance = min(2 * tolerance, 0.5 * residual, self.accuracy.descent_residual(lam))
+            tolerance = min(1.4 * tolerance, 0.5 * residual, self.accuracy.descent_residual(lam))
             tolerance = max(tolerance, residual * (1e-4 if self.point.loss.quadratic else 0.04))
         return max(tolerance, self.accuracy.noise())
 
