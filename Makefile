@@ -14,10 +14,11 @@ demo: $(VENV)/.group-demo
 test: $(VENV)/.group-test
 	$(BIN)/pytest -q --numprocesses 2
 
+# cython-lint looks for pycodestyle on the PATH.
 lint: $(VENV)/.group-lint $(VENV)/.group-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/cython-lint hglm/_core/*.pyx hglm/_core/*.pxd
+	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/cython-lint hglm/_core/*.pyx hglm/_core/*.pxd
 	$(BIN)/mypy
 
 vignettes: $(VENV)/.group-vignettes
