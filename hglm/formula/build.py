@@ -41,7 +41,6 @@ class ModelFrame:
     extras: dict[str, Array]
     intercept: bool
     kept: Mask
-    n_dropped: int
 
 
 def build_model(
@@ -50,15 +49,13 @@ def build_model(
     *,
     contrasts: str = "treatment",
     na_action: str = "omit",
-    intercept: bool = True,
     extras: Mapping[str, Any],
     context: Mapping[str, Any],
 ) -> ModelFrame:
     """Evaluate a formula on a pandas, Polars or Dask frame, or a dict of columns.
 
     `extras` maps arguments such as "weights" to a column's name or to values, which lose the same
-    rows as X does. `context` is the caller's namespace. `intercept=False` leaves the columns as they
-    are; only `- 1` or `+ 0` in the formula gives the first factor all its levels.
+    rows as X does. `context` is the caller's namespace.
     """
     if not isinstance(formula, str):
         raise TypeError(f"formula must be text such as 'y ~ .', not {type(formula).__name__}.")
@@ -114,9 +111,8 @@ def build_model(
         offset=None if offset is None else offset[kept],
         strata=None if strata is None else strata[kept],
         extras={argument: values[kept] for argument, values in extra_values.items()},
-        intercept=bool(intercept) and parsed.intercept,
+        intercept=parsed.intercept,
         kept=kept,
-        n_dropped=int(table.n_rows - kept.sum()),
     )
 
 

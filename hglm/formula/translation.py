@@ -38,8 +38,8 @@ _SIGNS = {
     **{sign: f" @{name}@ " for name, sign in INFIX.items()},
 }
 _LITERALS = {"TRUE": "True", "FALSE": "False", "NULL": "None"}
-# Other builtins, such as id and type, are more likely a missing column.
 _SMOOTHS = ("s", "te", "lo", "rcs", "pspline")  # of R's mgcv, gam, rms and survival
+# Other builtins, such as id and type, are more likely a missing column.
 _BUILTIN_ARGUMENTS = ("bool", "float", "int", "len", "str")
 _LIBRARIES = {"formulaic", "numpy", "pandas", "patsy", "scipy", "sklearn", "statistics", "statsmodels"}
 

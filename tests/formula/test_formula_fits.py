@@ -117,3 +117,11 @@ def test_a_column_far_from_zero_or_of_another_scale_loses_no_accuracy():
 def test_no_penalty_is_least_squares_on_an_ill_conditioned_design():
     fit = hglm("y ~ poly(x, 5, raw = TRUE)", DATA, lambdas=0)
     assert_allclose(fit.coef(0), least_squares(DATA.x.to_numpy()[:, None] ** np.arange(1, 6), DATA.y), 1e-4)
+
+
+def test_only_the_formula_changes_the_coding_when_the_intercept_goes():
+    by_keyword, by_formula = hglm("y ~ group", DATA, intercept=False), hglm("y ~ group - 1", DATA)
+    assert not by_keyword.a0.any()
+    assert not by_formula.a0.any()
+    assert by_keyword.feature_names.tolist() == ["group[T.no]", "group[T.Yes]"]
+    assert by_formula.feature_names.tolist() == ["group[maybe]", "group[no]", "group[Yes]"]

@@ -62,7 +62,7 @@ def test_every_way_to_store_a_frame_gives_the_same_columns(variant):
     data = VARIANTS[variant](DATA)
     model = build(FORMULA, data)
     assert model.spec.feature_names == CLEAN.spec.feature_names
-    assert model.n_dropped == (3 if variant.startswith("empty") else 0)
+    assert (~model.kept).sum() == (3 if variant.startswith("empty") else 0)
     assert_allclose(model.X, CLEAN.X)
     assert_allclose(model.response.astype(float), DATA.y)
     assert_allclose(model.spec.transform(DATA).X, CLEAN.X)
@@ -92,7 +92,7 @@ def test_one_mask_drops_rows_from_everything():
     offset = pd.Series(np.arange(40), dtype="Int64").mask(data.index == 6)
     extras = {"weights": "w", "foldid": folds, "offset": offset, "groups": None}
     model = build("y ~ x + offset(z) + strata(group)", data, extras=extras)
-    assert model.n_dropped == 7
+    assert (~model.kept).sum() == 7
     assert_array_equal(model.kept, np.arange(40) >= 7)
     found = [model.X[:, 0], model.response, model.offset, model.strata, *model.extras.values()]
     expected = [data.x, data.y, data.z, data.group, data.w, folds, offset]
@@ -101,7 +101,7 @@ def test_one_mask_drops_rows_from_everything():
 
 
 def test_gaps_in_a_subtracted_column_drop_nothing():
-    assert build("y ~ . - z", DATA.assign(z=np.nan)).n_dropped == 0
+    assert build("y ~ . - z", DATA.assign(z=np.nan)).kept.all()
 
 
 def test_a_level_found_only_in_dropped_rows_gets_no_column():
@@ -112,7 +112,7 @@ def test_a_level_found_only_in_dropped_rows_gets_no_column():
 def test_nan_inside_an_arrow_column_is_missing():
     with_nan = pd.arrays.ArrowExtensionArray(pa.array([np.nan, *DATA["count"][1:]], from_pandas=False))
     for formula in ("v ~ x", "y ~ v", "y ~ factor(v)"):
-        assert build(formula, DATA.assign(v=with_nan)).n_dropped == 1
+        assert (~build(formula, DATA.assign(v=with_nan)).kept).sum() == 1
 
 
 def test_raising_on_gaps_names_the_columns():

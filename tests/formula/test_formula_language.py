@@ -51,13 +51,6 @@ def test_full_contrasts_keep_every_level():
     assert model.X.shape[1] == 8
 
 
-def test_only_the_formula_changes_the_coding_when_the_intercept_goes():
-    by_keyword, by_formula = build("y ~ group", DATA, intercept=False), build("y ~ group - 1", DATA)
-    assert not by_keyword.intercept
-    assert by_keyword.spec.feature_names == ["group[T.no]", "group[T.Yes]"]
-    assert by_formula.spec.feature_names == ["group[maybe]", "group[no]", "group[Yes]"]
-
-
 def test_dot_leaves_out_the_response_offsets_strata_and_named_arguments():
     model = build("log(x) ~ . + offset(log(count)) + strata(group)", DATA, extras={"foldid": "flag"})
     assert model.spec.feature_names == ["y", "z"]
