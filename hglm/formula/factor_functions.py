@@ -32,7 +32,9 @@ def factor(
     """Make a factor. One that the formula calls `ordered` takes polynomial contrasts, as in R."""
     found = Factor.of(x)
     if labels is not None and levels is None:
-        levels = _state.setdefault("levels", found.levels)
+        if not _state:
+            _state["levels"] = found.releveled().levels
+        levels = _state["levels"]
     if levels is not None:
         found = _with_levels(found, levels, labels)
     return replace(found, contrasts=transforms.ContrastsRegistry.poly) if ordered else found
@@ -51,14 +53,16 @@ def with_contrasts(
 ) -> Factor:
     """Make a factor with chosen contrasts: this is C()."""
     found = Factor.of(x) if levels is None else _with_levels(Factor.of(x), levels)
-    if isinstance(contrasts, str):
+    if contrasts is None:
+        contrasts = found.contrasts
+    elif isinstance(contrasts, str):
         contrasts = getattr(transforms.ContrastsRegistry, contrasts.removeprefix("contr."))
     return replace(found, contrasts=contrasts if spans_intercept else "full")
 
 
-def interaction(*columns: Any, sep: str = ".") -> Factor:
+def interaction(*columns: Any, sep: str = ".", _state: dict[str, Any]) -> Factor:
     """Make one factor of the combinations that occur, with the first column's levels varying fastest."""
-    factors = [Factor.of(column) for column in columns]
+    factors = [Factor.of(column) if _state else Factor.of(column).releveled() for column in columns]
     codes = np.array([found.codes for found in reversed(factors)])
     is_present = (codes >= 0).all(axis=0)
     combinations, inverse = np.unique(codes[:, is_present], axis=1, return_inverse=True)
@@ -70,7 +74,9 @@ def interaction(*columns: Any, sep: str = ".") -> Factor:
         raise ValueError("two combinations would get the same name. Choose another sep.")
     combined = np.full(codes.shape[1], -1)
     combined[is_present] = inverse.ravel()
-    return Factor(combined, levels)
+    # Every partition of a Dask frame must give the levels in the order found on the whole.
+    in_order = list(dict.fromkeys(_state.setdefault("levels", levels) + levels))
+    return replace(_with_levels(Factor(combined, levels), in_order), origin="categorical")
 
 
 def hashed(x: Any, levels: int) -> Factor:

@@ -59,6 +59,15 @@ class Factor:
             raise ValueError(f"{name}: {self.reference!r} is not among the levels {listing(levels)}.")
         return [levels[at], *levels[:at], *levels[at + 1 :]]
 
+    def releveled(self) -> "Factor":
+        """Return the factor with its reference first, for a function that goes by the order of levels."""
+        if self.reference is None:
+            return self
+        levels = self.reference_first("relevel()", self.levels)
+        return replace(
+            self, codes=recode(self.codes, self.codes_among(levels)), levels=levels, reference=None
+        )
+
     def labels(self) -> Array:
         return np.array([*self.levels, None], dtype=object)[self.codes]
 

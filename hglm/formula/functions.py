@@ -32,6 +32,8 @@ def _combine(*values: Any) -> Array:
 
 def _sequence(from_: float, to: float, by: float | None = None, length_out: int | None = None) -> Array:
     if length_out is not None:
+        if by is not None:
+            raise ValueError("seq() takes by or length.out, not both.")
         return np.linspace(from_, to, length_out)
     step = (1 if to >= from_ else -1) if by is None else by
     return from_ + step * np.arange(int((to - from_) / step + 1e-10) + 1)
@@ -57,14 +59,19 @@ def _as_character(x: Any) -> pd.Series:
 
 
 def _as_numeric(x: Any, *, _state: dict[str, Any]) -> Floats:
-    """Parse text, and number a factor's levels from 1."""
+    """Parse text, and number a factor's levels from 1. The column as fitted decides which."""
     values = as_series(x)
-    content = content_of(values)
-    if content == "categories" or _state:
+    is_factor = content_of(values) == "categories"
+    if not _state:
+        _state["levels"] = Factor.of(x).releveled().levels if is_factor else None
+    if _state["levels"] is not None:
         found = Factor.of(values)
-        codes = recode(found.codes, found.codes_among(_state.setdefault("levels", found.levels)))
+        codes = recode(found.codes, found.codes_among(_state["levels"]))
         return np.where(codes < 0, np.nan, codes + 1.0)
-    return as_floats(pd.to_numeric(values, errors="coerce")) if content == "text" else float_vector(values)
+    if is_factor:
+        values = values.astype(object)
+    is_text = content_of(values) == "text"
+    return as_floats(pd.to_numeric(values, errors="coerce")) if is_text else float_vector(values)
 
 
 def _as_integer(x: Any, *, _state: dict[str, Any]) -> Floats:

@@ -125,3 +125,15 @@ def test_only_the_formula_changes_the_coding_when_the_intercept_goes():
     assert not by_formula.a0.any()
     assert by_keyword.feature_names.tolist() == ["group[T.no]", "group[T.Yes]"]
     assert by_formula.feature_names.tolist() == ["group[maybe]", "group[no]", "group[Yes]"]
+
+
+def test_interaction_has_the_same_baseline_and_order_on_a_dask_frame():
+    data = DATA.astype({"group": pd.CategoricalDtype(["no", "Yes", "maybe"])})
+    expected = hglm("y ~ interaction(group, flag)", data, **TIGHT).coef()
+    with dask.config.set(scheduler="synchronous"):
+        found = hglm("y ~ interaction(group, flag)", dd.from_pandas(data, npartitions=3), **TIGHT).coef()
+    pd.testing.assert_frame_equal(found, expected, atol=1e-7)
+
+
+def test_c_without_contrasts_keeps_those_of_an_ordered_factor():
+    assert_allclose(hglm("y ~ C(ordered(count))", DATA).coef(), hglm("y ~ ordered(count)", DATA).coef())

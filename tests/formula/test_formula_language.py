@@ -276,6 +276,7 @@ def test_names_that_r_accepts_need_no_backticks(name):
         ("y ~ bs(x, df = 2)", "at least 3"),
         ("y ~ ns(pmin(x, 1.5), df = 4)", "knot falls on the largest value"),
         ("y ~ log(count - 1)", r"log\(count - 1\)' is infinite on 10 rows"),
+        ("y ~ cut(x, seq(0, 4, by = 2, length.out = 5))", "not both"),
         ("y ~ relevel(group, ref = 'yes')", "not among the levels"),
         ("y ~ relevel(factor(count + 1), ref = 3)", "a level or a position"),
         ("y ~ C(count, contr.treatment(4))", "number of levels"),

@@ -118,3 +118,25 @@ def test_a_state_that_cannot_be_opened_says_why():
     state["sources"][0]["imports"]["f"] = "formula_support:removed"
     with pytest.raises(ImportError, match="needs 'f'"):
         ModelSpec.from_state(state)
+
+
+@pytest.mark.parametrize("dtype", [int, str])
+def test_as_numeric_does_not_start_numbering_levels_on_new_data(dtype):
+    data = DATA.assign(v=(10 * DATA["count"]).astype(dtype))
+    spec = build("y ~ as.numeric(v)", data).spec
+    for new in (data[:2].astype({"v": "category"}), data):
+        assert_array_equal(spec.transform(new).X, columns(10 * DATA["count"][: len(new)]))
+
+
+@pytest.mark.parametrize("call", ["as.numeric({})", "factor({}, labels = 1:3)", "interaction({}, flag)"])
+def test_relevel_acts_inside_another_call_even_on_rows_without_the_reference(call):
+    model = build("y ~ " + call.format("relevel(group, 'no')"), DATA)
+    expected = build("y ~ " + call.format("factor(group, levels = c('no', 'maybe', 'Yes'))"), DATA).X
+    assert_array_equal(model.X, expected)
+    assert_array_equal(model.spec.transform(DATA[DATA.group != "no"]).X, expected[DATA.group != "no"])
+
+
+def test_an_unseen_combination_is_named():
+    spec = build("y ~ interaction(group, flag)", DATA[(DATA.group != "no") | DATA.flag]).spec
+    with pytest.raises(ValueError, match=r"not seen: 'no\.False'"):
+        spec.transform(DATA)
