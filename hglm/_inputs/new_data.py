@@ -66,9 +66,9 @@ def _as_frame(layout: Layout, new: Any) -> Any:
     return new.to_frame().T.infer_objects()
 
 
-def _columns(layout: Layout, new: Any, response: bool = False) -> NewData:
+def _columns(layout: Layout, new: Any, response: bool = False, again: bool = False) -> NewData:
     if layout.spec is not None:
-        return layout.spec.transform(new, response=response)
+        return layout.spec.transform(new, response=response, dropped=layout.dropped if again else None)
     if is_frame(new) or isinstance(new, dict):
         x, _ = frame_matrix(new, layout.names)
     else:
@@ -98,10 +98,12 @@ def _given_offset(layout: Layout, rows: NewRows, newoffset: Any) -> Floats | Non
     return check_offset("newoffset", rows.beside("newoffset", newoffset), layout.n_responses, finite=False)
 
 
-def read_new(layout: Layout, new: Any, newoffset: Any, response: bool = False) -> NewRows:
-    """Return new rows; with `response`, a formula's left side is read too."""
+def read_new(
+    layout: Layout, new: Any, newoffset: Any, response: bool = False, again: bool = False
+) -> NewRows:
+    """Return new rows, or `again` the training rows; with `response`, a formula's left side is read too."""
     new = _as_frame(layout, new)
-    columns = _columns(layout, new, response)
+    columns = _columns(layout, new, response, again)
     x, complete = columns.X, columns.complete
     if x.shape[0] == 0:
         raise ValueError("the new data has no rows")
@@ -217,7 +219,7 @@ def read_again(recipe: Recipe, source: dict[str, Any]) -> Problem:
         raise ValueError(f"the fit was made without {', '.join(extra)}; give only {', '.join(needed)}")
     given = layout.beside | {name: value for name, value in source.items() if value is not None}
     offset = given.get("offset")
-    rows = read_new(layout, given[needed[0]], column_name(offset) or offset, response=True)
+    rows = read_new(layout, given[needed[0]], column_name(offset) or offset, response=True, again=True)
     n_rows = recipe.nobs + layout.dropped.size
     if rows.design.shape[0] != n_rows:
         raise ValueError(

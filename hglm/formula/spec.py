@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hglm._typing import Array, Floats, Mask
+from hglm._typing import Array, Floats, Indices, Mask
 from hglm._warnings import warn
 from hglm.formula.expression import Expression
 from hglm.formula.factors import Coding
@@ -55,8 +55,11 @@ class ModelSpec:
         """The columns that prediction needs."""
         return columns_of(self._layout.sources + self._outcomes.offsets)
 
-    def transform(self, data: Any, *, response: bool = False) -> NewData:
-        """Make the fitted columns from new data, matching its columns by name."""
+    def transform(self, data: Any, *, response: bool = False, dropped: Indices | None = None) -> NewData:
+        """Make the fitted columns from new data, matching its columns by name.
+
+        `dropped` is given with the training data: the rows that the fit left out, which may hold anything.
+        """
         outcomes, is_lazy = self._outcomes, is_dask_frame(data)
         table = header(data) if is_lazy else Table(data)
         beside = outcomes.offsets + (outcomes.responses if response else [])
@@ -66,7 +69,8 @@ class ModelSpec:
             if isinstance(source, Expression) and not source.is_row_wise:
                 if is_lazy:
                     refuse_unless_row_wise(source)
-                warn(f"{source.text} depends on other rows, and is computed from the new data alone.")
+                if dropped is None:
+                    warn(f"{source.text} depends on other rows, and is computed from the new data alone.")
         if is_lazy:
             partitions = Partitions(data, self.variables, columns_of(beside + outcomes.strata * has_strata))
             table = partitions.table
@@ -76,6 +80,8 @@ class ModelSpec:
         observed = outcomes.read_response(table, gaps) if response else None
         strata = outcomes.read_strata(table, gaps if response else {}) if has_strata else None
         usable = rows_without_gaps(gaps, table.n_rows)
+        if dropped is not None:
+            usable[dropped[dropped < table.n_rows]] = False  # the caller reports a changed number of rows
         if is_lazy:
             X, complete = partitions.all_rows(self._layout, usable)
         else:

@@ -107,6 +107,17 @@ def test_exact_does_not_take_rounding_for_a_change(call):
     assert_close(hglm(**call).coef(0.01, exact=True), expected)
 
 
+@pytest.mark.filterwarnings("error")
+def test_exact_reads_the_training_rows_as_the_fit_did():
+    table = frame(y=Y, g=DATA["stratum"], w=WEIGHTS)
+    table.loc[10, ["g", "w", "b"]] = "unseen", np.nan, np.inf  # only its weight drops this row
+    formula = "y ~ a.rank() + b + g"
+    fit = hglm(formula, table, weights="w")
+    assert_close(fit.coef(0.05, exact=True), hglm(formula, table, weights="w", lambdas=0.05).coef(0.05))
+    with pytest.raises(ValueError, match="it has 5 rows, and 120 when fitted"):
+        fit.coef(0.05, exact=True, data=table[:5])
+
+
 def test_exact_refuses_a_frame_that_has_changed():
     table = frame(y=Y)
     fit = hglm("y ~ .", table)
