@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -25,7 +26,12 @@ if TYPE_CHECKING:
     from hglm._inputs.recipe import Recipe
     from hglm.path.problem import Path
 
-_KEYWORDS = (*SOURCE_NAMES, "new", "newoffset", "newstrata", "type", "s", "exact", "gamma")
+
+def _refuse_unknown(method: str, given: dict[str, Any]) -> None:
+    """Raise for a keyword that a method of the fit does not take; ``**data`` takes the training data."""
+    if given:
+        *named, rest = list(inspect.signature(getattr(Fit, method)).parameters)[1:]
+        refuse_unknown(method, given, [*named, *SOURCE_NAMES] if rest == "data" else named)
 
 
 class Fit(PathMembers):
@@ -65,7 +71,8 @@ class Fit(PathMembers):
             By term, starting with "(Intercept)" except for cox. The columns are the penalties,
             the classes or responses, or pairs of both.
         """
-        return results.coefficient_table(self._recipe, *self._models("coef", s, gamma, exact, data))
+        _refuse_unknown("coef", data)
+        return results.coefficient_table(self._recipe, *self._models(s, gamma, exact, data))
 
     def predict(
         self,
@@ -100,21 +107,20 @@ class Fit(PathMembers):
             Of rows, then classes or responses if there are several, then penalties. Up to two
             dimensions, pandas input gives pandas output. Dask input gives a Dask array.
         """
+        _refuse_unknown("predict", data)
         recipe = self._recipe
         kind = choice("type", type, ("link", "response", "class", "nonzero", "coefficients"))
         if kind in ("nonzero", "coefficients"):
             shape = results.nonzero_positions if kind == "nonzero" else results.coefficient_table
-            return shape(recipe, *self._models("predict", s, gamma, exact, data))
-        if data:
-            refuse_unknown("predict", data, _KEYWORDS)
+            return shape(recipe, *self._models(s, gamma, exact, data))
         if kind == "class" and not recipe.family.classifies:
             raise ValueError(f'type="class" needs a binomial or multinomial fit, not {recipe.family.name}')
         rows = read_new(recipe.layout, new, newoffset)
-        return results.predictions(recipe, *self._models("predict", s, gamma, exact, data), rows, kind)
+        return results.predictions(recipe, *self._models(s, gamma, exact, data), rows, kind)
 
     def assess(
         self,
-        new: Any,
+        new: Any = None,
         y: Any = None,
         s: Any = None,
         *,
@@ -122,6 +128,7 @@ class Fit(PathMembers):
         newoffset: Any = None,
         newstrata: Any = None,
         gamma: float = 1.0,
+        **unknown: Any,
     ) -> Any:
         """Measure the predictions for rows whose response is known.
 
@@ -139,6 +146,8 @@ class Fit(PathMembers):
             As for `predict`.
         newstrata : array-like, optional
             The rows' strata, if a cox fit was given them as an array.
+        **unknown
+            Refused, with the name of the nearest option.
 
         Returns
         -------
@@ -146,23 +155,25 @@ class Fit(PathMembers):
             Each measure that cross-validation offers for the family, by penalty. As in glmnet,
             the cox deviance is a total and the other deviances are means.
         """
+        _refuse_unknown("assess", unknown)
         return self._compare(new, y, s, weights, newoffset, gamma, newstrata).measures()
 
     def confusion(
         self,
-        new: Any,
+        new: Any = None,
         y: Any = None,
         s: Any = None,
         *,
         weights: Any = None,
         newoffset: Any = None,
         gamma: float = 1.0,
+        **unknown: Any,
     ) -> Any:
         """Count predicted against true classes.
 
         Parameters
         ----------
-        new, y, s, weights, newoffset, gamma
+        new, y, s, weights, newoffset, gamma, **unknown
             As for `assess`.
 
         Returns
@@ -170,23 +181,25 @@ class Fit(PathMembers):
         DataFrame or list of DataFrame
             Predicted classes in the rows, and true classes in the columns.
         """
+        _refuse_unknown("confusion", unknown)
         return self._compare(new, y, s, weights, newoffset, gamma).confusion()
 
     def roc(
         self,
-        new: Any,
+        new: Any = None,
         y: Any = None,
         s: Any = None,
         *,
         weights: Any = None,
         newoffset: Any = None,
         gamma: float = 1.0,
+        **unknown: Any,
     ) -> Any:
         """Trace a binomial fit's ROC curve.
 
         Parameters
         ----------
-        new, y, s, weights, newoffset, gamma
+        new, y, s, weights, newoffset, gamma, **unknown
             As for `assess`.
 
         Returns
@@ -194,6 +207,7 @@ class Fit(PathMembers):
         DataFrame or list of DataFrame
             "FPR" and "TPR", indexed by the least probability that counts as an event.
         """
+        _refuse_unknown("roc", unknown)
         return self._compare(new, y, s, weights, newoffset, gamma).roc()
 
     def survfit(
@@ -226,6 +240,7 @@ class Fit(PathMembers):
         DataFrame or list of DataFrame
             The probability of surviving past each training time, with a column for each row.
         """
+        _refuse_unknown("survfit", data)
         recipe = self._recipe
         if recipe.family.name != "cox":
             raise ValueError(f"survfit needs a cox fit, not {recipe.family.name}")
@@ -233,8 +248,8 @@ class Fit(PathMembers):
             raise ValueError("newoffset and newstrata describe the rows of new, which was not given")
         rows = None if new is None else read_new(recipe.layout, new, newoffset)
         strata = None if rows is None else strata_of_new(recipe.layout, rows, newstrata)
-        models, at = self._models("survfit", s, gamma)
-        problem = original_problem(recipe, self._path, self._training_data("survfit", data))
+        models, at = self._models(s, gamma)
+        problem = original_problem(recipe, self._path, self._training_data(data))
         return at.one_or_list(survival_curves(problem, models, recipe.layout.strata_levels, rows, strata))
 
     def plot(
@@ -260,7 +275,7 @@ class Fit(PathMembers):
         """
         from hglm._plots import plot_path
 
-        path, beta = self._path, self._models("plot", None, gamma)[0].beta
+        path, beta = self._path, self._models(None, gamma)[0].beta
         refitted = (path.relaxed or path).dev_ratio
         return plot_path(
             lambdas=path.lambdas,
@@ -289,20 +304,17 @@ class Fit(PathMembers):
         return model_matrix(self._recipe.layout, data)
 
     def _models(
-        self, method: str, s: Any, gamma: Any, exact: bool = False, data: dict[str, Any] | None = None
+        self, s: Any, gamma: Any, exact: bool = False, data: dict[str, Any] | None = None
     ) -> tuple[Coefficients, Penalty]:
         path, gamma = self._path, number("gamma", gamma, least=0, most=1)
         if gamma != 1 and path.relaxed is None:
             raise ValueError("gamma blends a relaxed fit, but this one was made without relax=True")
         exact = flag("exact", exact) and s is not None  # the path's own steps are exact already
         if not exact and data:
-            refuse_unknown(method, data, _KEYWORDS)
             raise TypeError(f"{', '.join(data)}: the training data is used only with exact=True and an s")
         at = self._penalty(s, interpolated=not exact)
         if exact:
-            path = solve_exactly(
-                self._recipe, path, self._training_data(method, data or {}), at.s, gamma != 1
-            )
+            path = solve_exactly(self._recipe, path, self._training_data(data or {}), at.s, gamma != 1)
         return Coefficients.of(path, gamma).at(path.lambdas, at.s), at
 
     def _penalty(self, s: Any, interpolated: bool = True) -> Penalty:
@@ -324,8 +336,7 @@ class Fit(PathMembers):
             )
         return at
 
-    def _training_data(self, method: str, given: dict[str, Any]) -> dict[str, Any]:
-        refuse_unknown(method, given, _KEYWORDS)
+    def _training_data(self, given: dict[str, Any]) -> dict[str, Any]:
         return {**(self._source or {}), **given}
 
     def _compare(
@@ -333,7 +344,7 @@ class Fit(PathMembers):
     ) -> Comparison:
         recipe = self._recipe
         rows, counted, y, weights = read_observed(recipe, new, y, weights, newoffset, newstrata)
-        models, at = self._models("assess", s, gamma)
+        models, at = self._models(s, gamma)
         return Comparison.of(
             recipe, at, models.linear_predictor(rows.design, rows.offset, counted), y, weights
         )
