@@ -26,6 +26,7 @@ class Tweedie(GLMFamily):
     """
 
     name = "Tweedie"
+    link: str | Link = "log"
     _named_links = ("log", "inverse", "identity", "sqrt")
 
     def __init__(self, power: float = 1.5, link: str | Link = "log") -> None:

@@ -69,3 +69,8 @@ def test_concordance_with_ties_and_weights(late_entry, monkeypatch):
     pair_weights = np.outer(weights * is_event, weights) * outlasts * (start < stop[:, None])
     expected = share_of_pairs_won(scores, pair_weights)
     assert_close(_ranking.concordance(scores, start, stop, is_event, weights), expected, 1e-12)
+
+
+@pytest.mark.parametrize("family", [families.Gamma, families.Tweedie, families.Poisson, families.Binomial])
+def test_no_link_means_the_default_one(family):
+    assert family(link=None).link == family().link
