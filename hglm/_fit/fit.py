@@ -95,7 +95,8 @@ class Fit(PathMembers):
             The penalties.
         type : {"link", "response", "class", "nonzero", "coefficients"}, default "link"
             The linear predictor; the mean (a probability, or for cox the relative risk); the
-            likeliest class; or, needing no rows, the positions of the active columns or `coef`.
+            likeliest class; the positions of the active columns; or `coef`. As in glmnet, the
+            last two describe the model alone, and use neither `new` nor `newoffset`.
         newoffset : array-like, optional
             The rows' offset, if the fit was given one as an array.
         exact, gamma, **data

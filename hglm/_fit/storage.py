@@ -1,7 +1,8 @@
 """A fit's pickled state: a versioned dict of plain values and arrays, with no training rows.
 
 The state names its own fields, and none of the classes that hold them, so that those can change.
-A pickle also names ``hglm._fit.fit.Fit`` or ``hglm._cv.result.CVFit``, which must stay importable there.
+A pickle also names ``hglm._fit.fit.Fit`` or ``hglm._cv.result.CVFit``, and for a user's link
+``hglm.families.links.Link``; these must stay importable there.
 To change the state, raise `VERSION` and convert older states as they are restored.
 """
 
