@@ -1,4 +1,6 @@
-"""Owns a solver's vectors. Making a NumPy array and a view for each would be a tenth of a small fit."""
+"""Memory that starts on a cache line, since a vector load that straddles two costs double."""
+
+import numpy as np
 
 cimport cython
 from cpython.buffer cimport PyBUF_STRIDES, PyBuffer_Release, PyObject_GetBuffer
@@ -15,9 +17,35 @@ cdef void* address_of(array) except? NULL:
     return address
 
 
+cdef object aligned(allocate, tuple shape):
+    cdef Py_ssize_t length, start, size = 1
+    for length in shape:
+        size *= length
+    if size < 4096:  # too small to care
+        return allocate(shape)
+    spare = allocate(size + PADDING)
+    cdef double* memory = <double*> address_of(spare)
+    start = on_cache_line(memory) - memory
+    return spare[start:start + size].reshape(shape)
+
+
+def aligned_zeros(*shape):
+    return aligned(np.zeros, shape)
+
+
+def aligned_empty(*shape):
+    return aligned(np.empty, shape)
+
+
+def aligned_table(Py_ssize_t rows, Py_ssize_t columns, dtype):
+    """Return room for at least this many columns, in rows of whole cache lines."""
+    cdef Py_ssize_t size = columns * dtype.itemsize
+    return aligned(np.empty, (rows, padded((size + 7) // 8))).view(dtype)
+
+
 @cython.final
 cdef class Arena:
-    """Vectors start on a cache line, are padded to whole ones, and live as long as the arena."""
+    """Owns a solver's vectors, padded to whole cache lines. NumPy arrays would be a tenth of a small fit."""
 
     def __dealloc__(self):
         for i in range(self.count):

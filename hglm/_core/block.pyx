@@ -8,7 +8,7 @@ from hglm._core.arena cimport address_of
 from hglm._core.dense cimport Extra, Matrix, accumulate_gram
 from hglm._core.simd cimport kernels, padded
 
-from hglm._core.memory import aligned_empty
+from hglm._core.arena import aligned_empty
 
 cdef enum:
     TILE_BYTES = 400_000  # what a level-2 cache holds between two products

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from cython cimport floating
-from libc.math cimport INFINITY, fabs, hypot, isfinite, sqrt
+from libc.math cimport fabs, hypot, isfinite, sqrt
 
 # A variance this far below the second moment that it was taken from is rounding error.
 cdef double CONSTANT_BELOW = 1e-13
@@ -69,30 +68,6 @@ def penalty_terms(problem, const double[:] sd, const double[:] factor, double ri
         weight = given[j] * total * unit
         out[0, j], out[1, j], out[4, j] = alpha * weight, (1 - alpha) / ridge_scale * weight * unit, weight
         out[2, j], out[3, j] = lower[j] / factor[j], upper[j] / factor[j]
-    return result
-
-
-def pressures(const floating[:, :, :] slopes, const double[:, :] terms, bint grouped):
-    """Return the lambda below which each slope would bring its column into the model.
-
-    `slopes` is (columns, steps, responses) and the result (columns, steps). NaN counts as infinite.
-    """
-    result = np.empty((slopes.shape[0], slopes.shape[1]))
-    cdef double[:, ::1] out = result
-    cdef Py_ssize_t j, step, k
-    cdef double rise, fall, size, total, poison, per_l1
-    with nogil:
-        for j in range(slopes.shape[0]):
-            rise, fall = (1 if terms[3, j] > 0 else 0), (-1 if terms[2, j] < 0 else 0)
-            per_l1 = 1 / terms[0, j]
-            for step in range(slopes.shape[1]):
-                total = poison = 0
-                for k in range(slopes.shape[2]):
-                    size = max(rise * slopes[j, step, k], fall * slopes[j, step, k])
-                    total = total + size * size if grouped else max(total, size)
-                    poison += 0 * size
-                total = (sqrt(total) if grouped else total) * per_l1 + poison
-                out[j, step] = total if total == total else INFINITY
     return result
 
 

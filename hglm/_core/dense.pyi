@@ -14,8 +14,8 @@ def product(
     vectors: Array,
     out: Array,
     transpose: bool,
+    rows: Indices | None = None,
 ) -> None: ...
-def row_peaks(table: Array) -> Array: ...
 def grams(
     X: Array,
     index: Indices | None,

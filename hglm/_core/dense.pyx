@@ -14,7 +14,7 @@ from hglm._core.arena cimport address_of
 from hglm._core.blas cimport add_syrk
 from hglm._core.simd cimport BURST_EVERY, PADDING, Prefetch, Window, kernels, odd_lines, on_cache_line, padded
 
-from hglm._core.memory import aligned_empty, aligned_zeros
+from hglm._core.arena import aligned_empty, aligned_zeros
 
 NATIVE_TYPES = (np.dtype(np.float64), np.dtype(np.float32), np.dtype(np.int8))
 
@@ -111,13 +111,16 @@ def add_moments(X, const double[::1] center, const double[::1] weights, const do
 
 def product(
     X, const Py_ssize_t[::1] index, const double[::1] center, const double[::1] factor,
-    const floating[:, ::1] vectors, floating[:, ::1] out, bint transpose,
+    const floating[:, ::1] vectors, floating[:, ::1] out, bint transpose, const Py_ssize_t[::1] rows=None,
 ):
-    """out = Z vectors, or Z' vectors, for Z = (X[:, index] - center) * factor, in the vectors' precision.
+    """out = Z vectors, or Z' vectors, for Z = (X[rows, index] - center) * factor, in the vectors' precision.
 
     The rows of `vectors` and `out` must be whole cache lines.
     """
     cdef Matrix matrix = describe(X, index, center, factor)
+    cdef bint picks_rows = rows is not None
+    if picks_rows:
+        matrix.rows = rows.shape[0]
     cdef Py_ssize_t count = vectors.shape[1], along = matrix.rows if matrix.by_column else matrix.columns
     if count * sizeof(floating) % 64 or out.shape[1] != count:
         raise ValueError("the vectors are not padded")
@@ -131,7 +134,7 @@ def product(
     cdef Py_ssize_t iterations = max(height * width // 8, 1) * (1 + (count * sizeof(floating) - 1) // 192)
     cdef double[::1] memory = aligned_empty(max(spacing * across, 4096))
     cdef floating* loaded = <floating*> &memory[0]
-    cdef Tile tile = Tile(0, 0, 0, 0), following
+    cdef Tile tile = Tile(0, 0, 0, 0), following, picked
     cdef Prefetch ahead
     with nogil:
         while tile.column < matrix.columns:
@@ -139,8 +142,12 @@ def product(
             following = Tile(tile.row + height, height, tile.column, width)
             if following.row >= matrix.rows:
                 following.row, following.column = 0, tile.column + width
-            ahead = prefetch(&matrix, following, iterations)
-            load_as(&matrix, tile, NULL, loaded, row_step, column_step)
+            ahead = prefetch(&matrix, Tile(0, 0, 0, 0) if picks_rows else following, iterations)
+            if picks_rows:
+                picked = Tile(0, tile.rows, tile.column, tile.columns)
+                load_as(&matrix, picked, &rows[tile.row], loaded, row_step, column_step)
+            else:
+                load_as(&matrix, tile, NULL, loaded, row_step, column_step)
             if transpose:
                 if tile.row == 0:
                     memset(&out[tile.column, 0], 0, tile.columns * count * sizeof(floating))
@@ -166,19 +173,6 @@ cdef inline void multiply(
         kernels.multiply_double(rows, columns, depth, a, a_row, a_depth, b, columns, out, columns, ahead)
     else:
         kernels.multiply_float(rows, columns, depth, a, a_row, a_depth, b, columns, out, columns, ahead)
-
-
-def row_peaks(const floating[:, :] table):
-    """Return each contiguous row's largest magnitude, or NaN if it holds one."""
-    peaks = np.empty(table.shape[0], dtype=np.float64 if floating is double else np.float32)
-    cdef floating[::1] out = peaks
-    cdef Py_ssize_t stride = table.strides[0] // sizeof(floating)
-    with nogil:
-        if floating is double:
-            kernels.row_peaks_double(table.shape[0], table.shape[1], &table[0, 0], stride, &out[0])
-        else:
-            kernels.row_peaks_float(table.shape[0], table.shape[1], &table[0, 0], stride, &out[0])
-    return peaks
 
 
 def grams(

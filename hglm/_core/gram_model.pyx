@@ -14,7 +14,7 @@ from hglm._core.point cimport Point
 from hglm._core.screening cimport Screen
 from hglm._core.simd cimport odd_lines
 
-from hglm._core.memory import aligned_zeros
+from hglm._core.arena import aligned_zeros
 
 cdef enum:
     PATIENCE = 30  # rounds without a new best KKT residual

@@ -66,8 +66,6 @@ typedef struct {
     void (*multiply_float)(ptrdiff_t rows, ptrdiff_t columns, ptrdiff_t depth, const float *a, ptrdiff_t a_row,
                            ptrdiff_t a_depth, const float *b, ptrdiff_t b_stride, float *out,
                            ptrdiff_t out_stride, Prefetch *ahead);
-    void (*row_peaks_double)(ptrdiff_t rows, ptrdiff_t columns, const double *table, ptrdiff_t stride, double *out);
-    void (*row_peaks_float)(ptrdiff_t rows, ptrdiff_t columns, const float *table, ptrdiff_t stride, float *out);
     void (*exp)(ptrdiff_t n, const double *x, double *out);
     void (*log)(ptrdiff_t n, const double *x, double *out);
     /* w . (x - y)^2; y may be NULL, for 0 */

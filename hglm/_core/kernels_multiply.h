@@ -56,26 +56,8 @@ TARGET static void TYPED(multiply)(ptrdiff_t rows, ptrdiff_t columns, ptrdiff_t 
 #undef STRIP_OF
 }
 
-/* Magnitudes order as their bit patterns do, and NaN comes out on top. */
-TARGET static void TYPED(row_peaks)(ptrdiff_t rows, ptrdiff_t columns, const REAL *table, ptrdiff_t stride,
-                                    REAL *out)
-{
-    for (ptrdiff_t r = 0; r < rows; r++, table += stride) {
-        BITS peak = 0;
-        for (ptrdiff_t c = 0; c < columns; c++) {
-            BITS bits;
-            memcpy(&bits, table + c, sizeof bits);
-            bits &= MAGNITUDE;
-            peak = bits > peak ? bits : peak;
-        }
-        memcpy(out + r, &peak, sizeof peak);
-    }
-}
-
 #undef STRIP
 #undef PER_VECTOR
 #undef VECTOR
 #undef TYPED
-#undef MAGNITUDE
-#undef BITS
 #undef REAL

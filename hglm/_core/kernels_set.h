@@ -18,12 +18,8 @@
 #undef VECTOR
 
 #define REAL double
-#define BITS int64_t
-#define MAGNITUDE INT64_MAX
 #include "kernels_multiply.h"
 #define REAL float
-#define BITS int32_t
-#define MAGNITUDE INT32_MAX
 #include "kernels_multiply.h"
 
 #define COLUMNS(type) {NAMED(combine_##type), NAMED(dots_##type), NAMED(weighted_dot_##type), NAMED(add_weighted_##type)}
@@ -33,8 +29,6 @@ static const Kernels NAMED(table) = {
     {COLUMNS(double), COLUMNS(float)},
     NAMED(multiply_double),
     NAMED(multiply_float),
-    NAMED(row_peaks_double),
-    NAMED(row_peaks_float),
     NAMED(exp),
     NAMED(log),
     NAMED(distance),

@@ -6,7 +6,7 @@ from libc.string cimport memcpy
 
 from hglm._core.simd cimport padded
 
-from hglm._core.memory import aligned_zeros
+from hglm._core.arena import aligned_zeros
 
 
 cdef class Loss:

@@ -11,7 +11,7 @@ from hglm._core.model cimport Model
 from hglm._core.penalty cimport Penalty
 from hglm._core.point cimport Point, column_of
 
-from hglm._core.memory import aligned_zeros
+from hglm._core.arena import aligned_zeros
 
 cdef double LEAST_CURVATURE = 1e-14, NS_PER_ENTRY = 1, NS_PER_COLUMN = 20
 

@@ -54,8 +54,6 @@ cdef extern from "kernels.h" nogil:
             Py_ssize_t, Py_ssize_t, Py_ssize_t, const float*, Py_ssize_t, Py_ssize_t,
             const float*, Py_ssize_t, float*, Py_ssize_t, Prefetch*,
         ) noexcept nogil
-        void (*row_peaks_double)(Py_ssize_t, Py_ssize_t, const double*, Py_ssize_t, double*) noexcept nogil
-        void (*row_peaks_float)(Py_ssize_t, Py_ssize_t, const float*, Py_ssize_t, float*) noexcept nogil
         void (*exp)(Py_ssize_t, const double*, double*) noexcept nogil
         void (*log)(Py_ssize_t, const double*, double*) noexcept nogil
         double (*distance)(Py_ssize_t, const double*, const double*, const double*) noexcept nogil

@@ -151,7 +151,7 @@ def solve_stretch(
         return Stretch(records[:taken], betas[:taken, :variables], None, None)
     return Stretch(
         records[:taken], betas[:taken, :variables], residuals[:taken, :, :solver.point.loss.rows],
-        checked[:taken, :columns].view(bool),
+        checked[:taken, :columns],
     )
 
 

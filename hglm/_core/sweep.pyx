@@ -12,7 +12,7 @@ from libc.math cimport sqrt
 
 from hglm._core.blas cimport add_syrk, axpy, cholesky, dot, invert_cholesky, symv
 
-from hglm._core.memory import aligned_empty
+from hglm._core.arena import aligned_empty
 
 cdef enum:
     ADDED = 0

@@ -9,7 +9,7 @@ from hglm._core.block cimport Block
 from hglm._core.dense cimport Extra, Matrix, Tile, accumulate_gram, describe, load
 from hglm._core.simd cimport padded
 
-from hglm._core.memory import aligned_zeros
+from hglm._core.arena import aligned_zeros
 
 cdef enum:
     TILE_ENTRIES = 49152

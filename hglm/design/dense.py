@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from hglm._core import dense
-from hglm._core.memory import aligned_table
+from hglm._core.arena import aligned_table
 from hglm._core.view_block import ViewBlock
 from hglm.design import pieces
 from hglm.design.piecewise import MOST_STREAMED_COLUMNS, PiecewiseDesign, Task, Whole, packed, runs

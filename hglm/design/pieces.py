@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg.blas import dsyrk
 
 from hglm._core import dense
-from hglm._core.memory import aligned_table
+from hglm._core.arena import aligned_table
 
 if TYPE_CHECKING:
     from hglm._typing import Array, Floats, Indices
@@ -43,28 +43,25 @@ def padded(vectors: Array) -> Array:
 
 
 def product(
-    piece: Array, columns: Indices | None, center: Floats, factor: Floats, vectors: Array, transpose: bool
+    piece: Array,
+    columns: Indices | None,
+    center: Floats,
+    factor: Floats,
+    vectors: Array,
+    transpose: bool,
+    rows: Indices | None = None,
 ) -> Array:
     if columns is not None and not is_readable(piece):
         piece, columns = piece[:, columns], None
-    count = vectors.shape[1]
-    out = aligned_table(len(center) if transpose else len(piece), count, vectors.dtype)
-    dense.product(readable(piece), columns, center, factor, padded(vectors), out, transpose)
+    count, height = vectors.shape[1], len(piece if rows is None else rows)
+    out = aligned_table(len(center) if transpose else height, count, vectors.dtype)
+    if height:
+        dense.product(readable(piece), columns, center, factor, padded(vectors), out, transpose, rows)
     return out[:, :count]
 
 
 def multiply(piece: Array, rows: Indices | None, columns: Indices, coefficients: Floats) -> Floats:
-    count = len(columns)
-    if rows is not None:
-        if dense.is_by_column(piece):
-            piece = np.stack([piece[:, column].take(rows) for column in columns]).T
-        else:
-            piece = piece[np.ix_(rows, columns)]
-    if not len(piece):
-        return np.zeros((0, coefficients.shape[1]))
-    return product(
-        piece, columns if rows is None else None, np.zeros(count), np.ones(count), coefficients, False
-    )
+    return product(piece, columns, np.zeros(len(columns)), np.ones(len(columns)), coefficients, False, rows)
 
 
 def grams(

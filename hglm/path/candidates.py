@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from hglm._core.pressures import pressures_along
+
 if TYPE_CHECKING:
     from hglm._typing import Floats, Indices, Mask
     from hglm.path.checks import Verdict
@@ -40,16 +42,21 @@ def candidate_count(scaled: Scaled, n_active: int, screening: str) -> int | None
     return None if is_ridge else count
 
 
+def first_scores(scaled: Scaled, slopes: Floats) -> Floats:
+    """Rank the columns by their pressures at the start of the path."""
+    slopes = np.ascontiguousarray(slopes)
+    return pressures_along(slopes, slopes, 0, scaled.terms, scaled.grouped)
+
+
 def entry_scores(scaled: Scaled, verdict: Verdict, lambdas: Floats) -> Floats:
     """Rank the columns by how soon they may enter: by where their slopes are heading."""
-    now = min(verdict.valid_steps, len(lambdas) - 1)
-    before = max(now - TREND_STEPS, 0)
-    slopes = verdict.slopes[:, now]
-    if lambdas[before] > lambdas[now]:
-        # The slopes are divided by lambda. Undivided, they are linear in it for as long as the support holds.
-        reach = float((1 / HORIZON - 1) * lambdas[before] / (lambdas[before] - lambdas[now]))
-        slopes = (1 + reach) * slopes - reach * verdict.slopes[:, before]
-    return scaled.pressures(slopes)
+    corners, step = verdict.corners, min(verdict.valid_steps, len(lambdas) - 1)
+    now = corners.searchsorted(step)
+    before = max(corners.searchsorted(corners[now] - TREND_STEPS, "right") - 1, 0)
+    # The slopes are divided by lambda, which makes them linear in its inverse while the support holds.
+    start, end = 1 / lambdas[corners[[before, now]]]
+    share = (1 / (HORIZON * lambdas[step]) - start) / (end - start) if end > start else 1
+    return pressures_along(verdict.slopes[:, before], verdict.slopes[:, now], share, scaled.terms, scaled.grouped)
 
 
 def choose_candidates(scaled: Scaled, scores: Floats, needed: Indices, count: int) -> tuple[Indices, Mask]:

@@ -1,4 +1,9 @@
-"""Checks the KKT conditions of many steps in one pass over X."""
+"""Checks the KKT conditions of many steps in one pass over X.
+
+The dual points, residuals over lambda, lie close to a polygon through a few of them, and only those corners are
+multiplied by X. Any other step's slopes are those on the polygon, give or take its distance from there times the
+column's norm. Float32 rounding has a bound of the same form. A column within the two of violating is a violator.
+"""
 
 from __future__ import annotations
 
@@ -6,53 +11,81 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from hglm._core.columns import pressures
-from hglm._core.dense import row_peaks
-from hglm.path.prepare import residual_norm
+from hglm._core.pressures import first_violations
 
 if TYPE_CHECKING:
     from hglm._core.stretch import Stretch
-    from hglm._typing import Array, Indices
+    from hglm._typing import Array, Floats, Indices
     from hglm.path.scaled import Context, Packed, Scaled
 
-FLOAT32_ROUNDING = 2.0**-24
-LARGEST_MARGIN = 0.02  # as a fraction of lambda
-MOST_UNSURE = 64  # columns whose margin is larger
+FLOAT32_ROUNDING, FLOAT64_ROUNDING = 2.0**-24, 2.0**-53
+CORNERS_PER_LINE = 16  # float32 slopes in a cache line; fewer cost as much
+# As fractions of lambda, for all but MOST_UNSURE columns.
+LARGEST_ROUNDING, LARGEST_DISTANCE, MOST_UNSURE = 0.02, 0.06, 64
 
 
 class Verdict(NamedTuple):
     valid_steps: int
     violators: Indices  # at the first step that is not valid
-    slopes: Array  # (p, steps, K), divided by each step's lambda
+    corners: Indices
+    slopes: Array  # (p, corners, K), divided by each corner's lambda
 
 
-def verify(scaled: Scaled, packed: Packed, stretch: Stretch, context: Context) -> Verdict:
-    """Check every column that the solver did not. If they all hold, its gap is the gap on all of X.
+class Polygon(NamedTuple):
+    corners: Indices
+    # For each step: the last corner up to it, the share of the way to the next, and its distance from there.
+    side: Indices
+    share: Floats
+    distance: Floats
 
-    The product is in float32 when the bound on its rounding error is small, and a column within that bound
-    of violating counts as a violator.
-    """
-    count, responses, n = stretch.residuals.shape
-    duals = stretch.residuals / stretch.records["lambda"][:, None, None]
-    vectors = duals.reshape(-1, n).T
-    l1 = np.where(scaled.usable & scaled.penalised, scaled.terms[0], np.inf)
-    margin = (n + 4) * FLOAT32_ROUNDING * residual_norm(duals, scaled.weights).max() * scaled.norms / l1
-    if np.count_nonzero(margin > LARGEST_MARGIN) <= MOST_UNSURE and not scaled.design.is_sparse:
-        vectors = vectors.astype(np.float32, order="C")
-    else:
-        margin[:] = 0
-    table = scaled.design.products(scaled.center, scaled.factor, vectors, context.workers)
-    slopes = table.reshape(len(table), count, responses)
 
-    # Comparisons are negated so that an overflow to NaN fails them.
-    bounds = row_peaks(table) * (np.sqrt(responses) if scaled.grouped else 1)
-    suspects = np.flatnonzero(~(bounds / l1 + margin <= 1) & (l1 < np.inf))
-    violations = ~(
-        pressures(slopes[suspects], scaled.terms[:, suspects], scaled.grouped) + margin[suspects, None] <= 1
-    )
-    is_candidate = np.isin(suspects, packed.columns, kind="table")
-    violations[is_candidate] &= ~stretch.checked[:, packed.places(suspects[is_candidate])].T
-    failed = np.flatnonzero(violations.any(axis=0))
-    if not failed.size:
-        return Verdict(count, suspects[:0], slopes)
-    return Verdict(int(failed[0]), suspects[violations[:, failed[0]]], slopes)
+def polygon(gram: Floats, count: int) -> Polygon:
+    """Join `count` evenly spaced points out of those that have this Gram matrix."""
+    steps = np.arange(len(gram))
+    corners = np.arange(count) * (len(gram) - 1) // max(count - 1, 1)
+    side = corners.searchsorted(steps, "right") - 1
+    start, end = corners[side], corners[np.minimum(side + 1, count - 1)]
+
+    def inner(a: Indices, b: Indices) -> Floats:
+        return (gram[a, b] - gram[a, start]) - (gram[start, b] - gram[start, start])
+
+    along = inner(steps, end)
+    share = np.clip(along / np.maximum(inner(end, end), 1e-300), 0, 1)
+    square = inner(steps, steps) - share * (2 * along - share * inner(end, end))
+    return Polygon(corners, side, share, np.sqrt(np.abs(square)))
+
+
+class Checker:
+    """Checks every column that the solver did not. If they all hold, its gap is the gap on all of X."""
+
+    def __init__(self, scaled: Scaled, context: Context) -> None:
+        self._scaled, self._workers = scaled, context.workers
+        weights, l1 = scaled.weights, scaled.terms[0]
+        self._to_dual_norm = np.divide(1, np.sqrt(weights), out=np.zeros_like(weights), where=weights > 0)
+        effects = np.divide(scaled.norms, l1, out=np.zeros_like(l1), where=scaled.usable & (l1 > 0))
+        rank = max(len(effects) - 1 - MOST_UNSURE, 0)
+        self._effect = np.partition(effects, rank)[rank]  # on a pressure, of a unit move in the dual point
+
+    def verify(self, packed: Packed, stretch: Stretch) -> Verdict:
+        scaled, lambdas = self._scaled, stretch.records["lambda"]
+        steps, responses, n = stretch.residuals.shape
+        points = (stretch.residuals * (self._to_dual_norm / lambdas[:, None, None])).reshape(steps, -1)
+        gram = points @ points.T
+        for count in range(CORNERS_PER_LINE, steps + CORNERS_PER_LINE, CORNERS_PER_LINE):
+            corners, side, share, distance = polygon(gram, min(count, steps))
+            if distance.max() * self._effect <= LARGEST_DISTANCE:
+                break
+        radius = np.sqrt(gram.diagonal().max())
+        # A distance is the root of a difference of rounded products.
+        distance[corners[side] < np.arange(steps)] += 4 * radius * np.sqrt(points.shape[1] * FLOAT64_ROUNDING)
+        vectors = (stretch.residuals[corners] / lambdas[corners, None, None]).reshape(-1, n).T
+        rounding = (n + 4) * FLOAT32_ROUNDING * radius
+        if rounding * self._effect <= LARGEST_ROUNDING and not scaled.design.is_sparse:
+            vectors, distance = vectors.astype(np.float32, order="C"), distance + rounding
+        table = scaled.design.products(scaled.center, scaled.factor, vectors, self._workers)
+        slopes = table.reshape(len(table), len(corners), responses)
+        first = first_violations(
+            slopes, scaled.terms, scaled.norms, scaled.grouped, side, share, distance, packed.places, stretch.checked
+        )
+        valid = int(first.min())
+        return Verdict(valid, np.flatnonzero(first == valid) if valid < steps else corners[:0], corners, slopes)

@@ -62,10 +62,10 @@ def check_finite(sd: Floats) -> None:
         raise NonFiniteColumnError(column)
 
 
-def residual_norm(residual: Floats, weights: Floats) -> Floats:
-    """The norm that is dual to the weighted one, over the last two axes: responses and rows."""
+def residual_norm(residual: Floats, weights: Floats) -> float:
+    """The norm of a (K, n) residual that is dual to the weighted one."""
     inverse = np.divide(1, weights, out=np.zeros_like(weights), where=weights > 0)
-    return np.sqrt(np.einsum("...kn,...kn,n->...", residual, residual, inverse))
+    return float(np.sqrt(np.vdot(residual * inverse, residual)))
 
 
 def fit_unpenalised(
@@ -76,7 +76,7 @@ def fit_unpenalised(
     packed.start(start)
     residual, loss = current_fit(packed.solver)
     if len(packed.table) and loss > 0:
-        packed.solver.set_units(loss, float(residual_norm(residual, scaled.weights)))
+        packed.solver.set_units(loss, residual_norm(residual, scaled.weights))
         start = packed.solve_at_zero(NULL_TOL)
         residual, loss = current_fit(packed.solver)
     return start, residual, loss
@@ -138,7 +138,7 @@ def null_model(problem: Problem, weights: Floats, context: Context) -> NullModel
         residual, scaled.null_loss = np.zeros((responses, len(y))), 0
     else:
         steps, residual, scaled.null_loss = fit_unpenalised(scaled, NO_COLUMNS, steps, context)
-        scaled.slope_scale = float(residual_norm(residual, weights))
+        scaled.slope_scale = residual_norm(residual, weights)
     return NullModel(scaled, steps, residual, y_center, y_scale)
 
 

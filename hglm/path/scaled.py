@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from hglm._core.block import Block, DenseBlock
-from hglm._core.columns import pressures
 from hglm._core.meter import Meter
 from hglm._core.penalty import Penalty
 from hglm._core.solver import Solver
-from hglm._core.stretch import solve_stretch
+from hglm._core.stretch import RECORD, solve_stretch
 
 if TYPE_CHECKING:
     from hglm._core.loss import Loss
@@ -84,10 +84,6 @@ class Scaled:
     def set_terms(self, terms: Floats) -> None:
         self.terms, self.usable, self.penalised = terms, terms[2] < terms[3], terms[0] + terms[1] > 0
 
-    def pressures(self, slopes: Array) -> Floats:
-        """Return, for (p, K) slopes, the lambda below which each column would enter."""
-        return pressures(slopes[:, None], self.terms, self.grouped)[:, 0]
-
     def allows_rounding(self, tol: float) -> bool:
         """Whether the certificate can vouch for float32 columns. Least squares is solved exactly instead."""
         if tol < ROUNDED_TOL or not self.loss.has_conjugate or self.loss.quadratic:
@@ -151,11 +147,12 @@ class Packed:
             spread[self.first : -1] = values[self.columns]
         return spread
 
-    def places(self, columns: Indices) -> Indices:
-        """Return where some of the design's columns are in the block."""
-        place = np.empty(self._p, dtype=np.intp)
-        place[self.columns] = np.arange(self.first, self.first + len(self.columns))
-        return place[columns]
+    @cached_property
+    def places(self) -> Indices:
+        """Where each of the design's columns is in the block, or -1."""
+        places = np.full(self._p, -1)
+        places[self.columns] = np.arange(self.first, self.first + len(self.columns))
+        return places
 
     def start(self, steps: Steps) -> None:
         """Give the solver these steps as its history."""
@@ -163,7 +160,7 @@ class Packed:
         if self.first:
             variables[:, 0] = steps.intercepts
         if len(steps.columns):
-            variables[:, self.places(steps.columns)] = steps.coefficients
+            variables[:, self.places[steps.columns]] = steps.coefficients
         for step, lam in enumerate(steps.records["lambda"]):
             self.solver.start(lam, variables[step].ravel(), step > 0)
 
@@ -183,10 +180,16 @@ class Packed:
 def join(parts: list[Steps]) -> Steps:
     if len(parts) == 1:
         return parts[0]
-    columns = np.unique(np.concatenate([part.columns for part in parts]))
-    return Steps(
-        np.concatenate([part.records for part in parts]),
-        columns,
-        np.concatenate([part.intercepts for part in parts]),
-        np.concatenate([part.on(columns) for part in parts]),
-    )
+    columns = union(*(part.columns for part in parts))
+    records = np.concatenate([part.records for part in parts], dtype=RECORD)
+    coefficients, start = np.zeros((len(records), len(columns), parts[0].coefficients.shape[2])), 0
+    for part in parts:
+        coefficients[start : start + len(part.records), columns.searchsorted(part.columns)] = part.coefficients
+        start += len(part.records)
+    return Steps(records, columns, np.concatenate([part.intercepts for part in parts]), coefficients)
+
+
+def union(*sets: Indices) -> Indices:
+    """Merge sorted sets; NumPy's own functions would hash them, which is several times slower."""
+    merged = np.sort(np.concatenate(sets), kind="stable")
+    return merged[np.diff(merged, prepend=-1) > 0]

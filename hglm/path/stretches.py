@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from hglm._core.stretch import NOT_CONVERGED, ON_GRID, STEPPING_STONE, StopRule, Stretch, solve_stretch
-from hglm.path.candidates import candidate_count, choose_candidates, entry_scores
-from hglm.path.checks import verify
-from hglm.path.scaled import Context, Packed, Scaled, Steps, join
+from hglm.path.candidates import candidate_count, choose_candidates, entry_scores, first_scores
+from hglm.path.checks import Checker
+from hglm.path.scaled import Context, Packed, Scaled, Steps, join, union
 
 if TYPE_CHECKING:
     from hglm._typing import Floats, Indices, Mask
 
-LONGEST_CHECKED = 32  # steps; their float32 slopes fill two cache lines
+LONGEST_CHECKED = 32  # steps
 TABLE_ENTRIES = 1 << 26  # in the slopes, or the residuals, of one stretch
 SOLUTION_ENTRIES = 1 << 21  # in the coefficients of one stretch on all the columns
 HISTORY = 3  # solutions that a new solver starts from; least squares needs one fewer
@@ -43,19 +44,23 @@ class Follower:
             if count is None:
                 self._solve_on_all_columns()
                 continue
-            scores = scaled.pressures(slopes) if scores is None else scores
+            scores = first_scores(scaled, slopes) if scores is None else scores
             columns, sentinels = choose_candidates(scaled, scores, needed, count)
             packed = self._pack(columns, lazy=True)
             stretch = self._solve(packed, self._checked_length(), sentinels)
             del packed.solver  # and its block, before the table of slopes is made
-            verdict = verify(scaled, packed, stretch, self._context)
+            verdict = self._checker.verify(packed, stretch)
             accepted = self._accept(packed, stretch, verdict.valid_steps)
             if not self._is_finished:
                 # Until a step holds, violators pile up, so the candidates cannot go round in circles.
-                needed = np.union1d(self._recent.columns if accepted else needed, verdict.violators)
+                needed = union(self._recent.columns if accepted else needed, verdict.violators)
                 scores = entry_scores(scaled, verdict, stretch.records["lambda"])
             del verdict
         return self._path
+
+    @cached_property
+    def _checker(self) -> Checker:
+        return Checker(self._scaled, self._context)
 
     def _solve_on_all_columns(self) -> None:
         """The solver's own checks are complete here. This returns early only to give up a rounded block."""

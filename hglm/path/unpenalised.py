@@ -45,7 +45,7 @@ def relax(scaled: Scaled, path: Steps, context: Context) -> Steps:
     """
     columns = path.columns
     packed = without_penalty(scaled, columns, replace(context, meter=context.meter.unlimited()))
-    places = packed.places(columns)
+    places = packed.places[columns]
     free = packed.table[places]
     most = scaled.observations - SPARE_ROWS
     refits: dict[bytes, Steps] = {}

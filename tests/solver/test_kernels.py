@@ -8,7 +8,7 @@ from scipy.special import logsumexp, xlogy
 from solver_truth import FAMILIES, Truth, simulate
 
 from hglm import hglm
-from hglm._core import dense, simd
+from hglm._core import simd
 from hglm._core.glm import BinomialLoss, PoissonLoss
 from hglm._core.multinomial import MultinomialLoss
 from hglm._core.sweep import SweptInverse
@@ -85,13 +85,6 @@ def test_passes_over_x_equal_numpy(instruction_set, dtype, layout, shape):
     np.testing.assert_allclose(
         design.grams(center, vectors[:, :2], w, groups, Workers()), expected, atol=1e-9
     )
-
-
-@pytest.mark.parametrize("dtype", ["f4", "f8"])
-def test_row_peaks_keep_nan(instruction_set, dtype):
-    table = np.random.default_rng(0).standard_normal((5, 40)).astype(dtype)[:, :21]
-    table[1, 20], table[2, 3] = np.nan, -np.inf
-    np.testing.assert_array_equal(dense.row_peaks(table), np.abs(table).max(axis=1))
 
 
 @pytest.mark.parametrize("family", FAMILIES)

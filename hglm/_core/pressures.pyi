@@ -1,0 +1,14 @@
+from hglm._typing import Array, Floats, Indices
+
+def pressures_along(first: Array, second: Array, share: float, terms: Floats, grouped: bool) -> Floats: ...
+def first_violations(
+    slopes: Array,
+    terms: Floats,
+    norms: Floats,
+    grouped: bool,
+    corner: Indices,
+    share: Floats,
+    error: Floats,
+    places: Indices,
+    checked: Array,
+) -> Indices: ...
