@@ -12,11 +12,16 @@ SHARED = "hglm._core._cython"  # holds the memoryview code that every module wou
 CHECKED = os.environ.get("HGLM_CHECKED") == "1"
 BUILD = "build/checked" if CHECKED else "build"
 
+VECTORISE = "-ftree-vectorize"
 # No -march=native and no -ffast-math: kernels.c picks its instructions at run time. The two -fno-*-math flags
 # change no result; they only let loops with a comparison or a square root vectorise.
-OPTIMISE = ["-O2", "-g0", "-ftree-vectorize", "-fopenmp-simd", "-fno-trapping-math", "-fno-math-errno"]
+OPTIMISE = ["-O2", "-g0", VECTORISE, "-fopenmp-simd", "-fno-trapping-math", "-fno-math-errno"]
 SANITIZE = ["-O1", "-g", "-fsanitize=address", "-fno-omit-frame-pointer"] if CHECKED else []
 FLAGS = ["/O2"] if sys.platform == "win32" else [*OPTIMISE, "-fno-wrapv", *SANITIZE]
+
+
+# Loops over short sparse columns run slower when the compiler vectorises them.
+SCALAR = ("block", "row_model")
 
 
 def extension(name: str, *sources: Path, headers: str = "kernels.h") -> Extension:
@@ -25,7 +30,7 @@ def extension(name: str, *sources: Path, headers: str = "kernels.h") -> Extensio
         [source.as_posix() for source in sources],
         include_dirs=[CORE.as_posix()],
         depends=[header.as_posix() for header in CORE.glob(headers)],
-        extra_compile_args=FLAGS,
+        extra_compile_args=[flag for flag in FLAGS if flag != VECTORISE or sources[0].stem not in SCALAR],
         extra_link_args=SANITIZE,
     )
 

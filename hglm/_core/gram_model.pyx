@@ -4,8 +4,8 @@ cimport cython
 from libc.math cimport INFINITY, fabs
 from libc.string cimport memcpy
 
-from hglm._core.blas cimport axpy
-from hglm._core.group_newton cimport group_newton_step
+from hglm._core.blas cimport axpy, symv
+from hglm._core.group_newton cimport minimise_groups
 from hglm._core.hessian cimport fill_hessian, hessian_cost
 from hglm._core.model cimport Model
 from hglm._core.newton cimport Newton, inversion_cost
@@ -18,6 +18,7 @@ from hglm._core.arena import aligned_zeros
 
 cdef enum:
     PATIENCE = 30  # rounds without a new best KKT residual
+    PLAIN_SWEEPS = 1000
 
 cdef double LEAST_CURVATURE = 1e-300, NS_PER_ENTRY = 0.4
 
@@ -102,6 +103,10 @@ cdef class GramModel(Model):
     cdef void shift(self, Py_ssize_t slot, double step) noexcept nogil:
         axpy(self.size, -step, &self.hessian[slot, 0], self.slopes)
 
+    cdef int multiply(self, const double* steps, double* out) except -1 nogil:
+        symv(self.size, &self.hessian[0, 0], self.hessian.shape[1], steps, out)
+        return 0
+
     cdef int warm_start(self, double lam, double* expected) except -1 nogil:
         """Take the Newton step on the present support, and write the members' slopes there, by variable.
 
@@ -115,20 +120,17 @@ cdef class GramModel(Model):
         return 0
 
     cdef int minimise(self, double lam, double tolerance) except -1 nogil:
-        cdef Py_ssize_t slot, sweeps, _round
+        cdef Py_ssize_t slot
         if self.takes_newton_steps and self.penalty.group == 1:
             self.alternate(lam, tolerance)
         else:
             for slot in range(self.size):
                 self.resting[slot] = not self.working[self.members[slot]]
-            self.sweep_cost = NS_PER_ENTRY * self.size * self.size
-            # Descent gets as much work as a Newton step takes, so neither can cost much more than the other.
-            sweeps = max(<Py_ssize_t> (inversion_cost(self.size) / 3 / (self.sweep_cost + 1)), 12)
-            for _round in range(PATIENCE):
-                if self.descend(lam, tolerance, sweeps) or self.meter.exhausted():
-                    break
-                if self.takes_newton_steps:
-                    group_newton_step(self, &self.hessian[0, 0], self.hessian.shape[1], lam)
+            self.sweep_cost = NS_PER_ENTRY * self.size * self.size + 1
+            if self.takes_newton_steps:
+                minimise_groups(self, &self.hessian[0, 0], self.hessian.shape[1], lam, tolerance)
+            else:
+                self.descend(lam, tolerance, PLAIN_SWEEPS)
         self.publish()
         return 0
 

@@ -1,4 +1,6 @@
 from hglm._core.model cimport Model
 
 
-cdef int group_newton_step(Model model, const double* hessian, Py_ssize_t stride, double lam) except -1 nogil
+cdef int minimise_groups(
+    Model model, const double* hessian, Py_ssize_t stride, double lam, double tolerance
+) except -1 nogil

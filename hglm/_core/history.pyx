@@ -54,5 +54,7 @@ cdef class History:
                     weight *= (at - nodes[b]) / (nodes[a] - nodes[b])
             b = (self.count - 1 - a) % DEPTH
             axpy(self.variables, weight, self.betas[b], self.beta)
+            if used == 1 and lam < self.lambdas[b]:  # the best guess is that a column stays as far from entering
+                weight = lam / self.lambdas[b]
             axpy(self.variables, weight, self.slopes[b], self.slope)
         return used

@@ -1,5 +1,7 @@
+from libc.math cimport copysign, fabs
+
 from hglm._core.meter cimport Meter
-from hglm._core.penalty cimport Penalty, Term
+from hglm._core.penalty cimport Penalty, Term, clip
 from hglm._core.point cimport Point
 
 cdef enum:
@@ -28,9 +30,18 @@ cdef class Model:
     cdef int minimise(self, double lam, double tolerance) except -1 nogil
     cdef double slope(self, Py_ssize_t slot) noexcept nogil
     cdef void shift(self, Py_ssize_t slot, double step) noexcept nogil
+    cdef int multiply(self, const double* steps, double* out) except -1 nogil
     cdef double sweep(self, double lam) except -1 nogil
     cdef double update_group(self, Py_ssize_t slot, double lam) noexcept nogil
     cdef int descend(self, double lam, double tolerance, Py_ssize_t most_sweeps) except -1 nogil
     cdef void accelerate(self, double lam) noexcept nogil
     cdef double move_to(self, const double* target, double lam) noexcept nogil
     cdef void publish(self) noexcept nogil
+
+
+cdef inline double coordinate_minimum(
+    const Term* term, double old, double slope, double curvature, double lam
+) noexcept nogil:
+    cdef double inverse = 1 / (curvature + lam * term.l2)  # apart, so that it need not wait for the slope
+    slope += curvature * old
+    return clip(term, copysign(max(fabs(slope) - lam * term.l1, 0.0), slope) * inverse)

@@ -1,6 +1,5 @@
 """Coordinate descent on a quadratic model of the loss, plus the penalty."""
 
-from libc.math cimport copysign, fabs
 from libc.string cimport memcpy, memset
 
 from hglm._core.arena cimport Arena
@@ -14,7 +13,7 @@ cdef enum:
 cdef class Model:
     """The model covers some variables, its members, each in a slot; a group's slots are adjacent.
 
-    A subclass stores the quadratic, and gives `slope` and `shift`. A sweep skips slots that are `resting`.
+    A subclass stores the quadratic, and gives `slope`, `shift` and `multiply`. A sweep skips slots that are `resting`.
     """
 
     def __init__(self, Point point, Penalty penalty):
@@ -64,11 +63,15 @@ cdef class Model:
     cdef void shift(self, Py_ssize_t slot, double step) noexcept nogil:
         """Bring the slopes up to date with a step in x."""
 
+    cdef int multiply(self, const double* steps, double* out) except -1 nogil:
+        """out = the quadratic's Hessian times `steps`. Only for a grouped penalty."""
+        return 0
+
     cdef double sweep(self, double lam) except -1 nogil:
         """Minimise over each group in turn; return the largest KKT residual met on the way."""
         cdef Py_ssize_t slot
         cdef const Term* term
-        cdef double old, new, slope, inverse, violation, worst = 0
+        cdef double old, new, slope, violation, worst = 0
         for slot in range(self.size):
             if self.resting[slot]:
                 continue
@@ -76,14 +79,11 @@ cdef class Model:
                 if slot % self.penalty.group == 0:
                     worst = max(worst, self.update_group(slot, lam))
                 continue
-            term, old = &self.terms[slot], self.x[slot]
-            inverse = 1 / (self.step_curvature[slot] + lam * term.l2)  # early, to overlap with the slope
-            slope = self.slope(slot)
+            term, old, slope = &self.terms[slot], self.x[slot], self.slope(slot)
             violation = scalar_violation(term, old, slope, lam)
             if violation > self.noise:
                 worst = max(worst, violation)
-                slope += self.step_curvature[slot] * old
-                new = clip(term, copysign(max(fabs(slope) - lam * term.l1, 0.0), slope) * inverse)
+                new = coordinate_minimum(term, old, slope, self.step_curvature[slot], lam)
                 self.shift(slot, new - old)
                 self.x[slot] = new
         self.meter.passes += 1

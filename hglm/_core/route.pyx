@@ -13,6 +13,7 @@ from hglm._core.screening cimport HESSIAN
 cdef enum:
     LARGEST_HESSIAN = 3000  # 144 MB with its inverse, and about a second to invert
     SMALL_HESSIAN = 100
+    SMALL_GROUP = 5
 
 cdef double ROW_COST = 10  # of a step without the Hessian, for each stored entry, until one has been seen
 # Pressures, as fractions of lambda. A row of the Hessian costs a pass over the members, and rows are cheaper
@@ -55,9 +56,10 @@ cdef class Route:
             uses_gram = False
         elif uses_gram:
             uses_gram = size <= SMALL_HESSIAN or spent <= self.row_cost * stored
-            uses_gram |= is_dense and size * size <= 4 * stored
-            if not self.point.loss.diagonal:  # descent on the rows is only approximate, and for Cox poorly so
-                uses_gram |= is_dense or not self.point.loss.by_row
+            # The rows are shared by the responses, but the Hessian grows with their square.
+            uses_gram |= is_dense and (size * responses) ** 2 <= 4 * stored
+            if not self.point.loss.diagonal:  # descent on the rows is approximate, and does well only for large groups
+                uses_gram |= (is_dense and group <= SMALL_GROUP) or not self.point.loss.by_row
         elif spent > 2 * (inversion_cost(size) + hessian_cost(self.point, self.rows.members, self.rows.size)):
             uses_gram, self.row_cost = True, 4 * spent / stored
         if uses_gram == self.uses_gram:

@@ -8,7 +8,9 @@ cdef struct Entry:
 
 
 cdef class RowModel(Model):
-    cdef double[:, ::1] weights
+    cdef double[:, ::1] weights, image
+    cdef double* by_response
+    cdef Py_ssize_t* group_column
     cdef double* residual_sum
     cdef double* weight_sum
     cdef double* mean
@@ -26,6 +28,7 @@ cdef class DenseRowModel(RowModel):
 
 cdef class SparseRowModel(RowModel):
     cdef SparseBlock block
+    cdef double[:, ::1] roots
     cdef float[:, ::1] change
     cdef unsigned char[::1] memory
     cdef Entry* copies

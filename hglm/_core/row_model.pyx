@@ -2,16 +2,20 @@
 
 import numpy as np
 
-from libc.math cimport sqrt
-from libc.string cimport memcpy
+from libc.math cimport fabs, sqrt
+from libc.string cimport memcpy, memset
 
 from hglm._core.arena cimport Arena
 from hglm._core.block cimport entries
-from hglm._core.model cimport Model
-from hglm._core.penalty cimport Penalty
+from hglm._core.group_newton cimport minimise_groups
+from hglm._core.model cimport Model, coordinate_minimum
+from hglm._core.penalty cimport Penalty, Term
 from hglm._core.point cimport Point, column_of
 
 from hglm._core.arena import aligned_zeros
+
+cdef enum:
+    CACHED_COLUMNS = 32
 
 cdef double LEAST_CURVATURE = 1e-14, NS_PER_ENTRY = 1, NS_PER_COLUMN = 20
 
@@ -28,6 +32,9 @@ cdef class RowModel(Model):
         self.residual_sum, self.weight_sum = arena.doubles(point.responses), arena.doubles(point.responses)
         self.mean = arena.doubles(point.variables)
         self.slot_column, self.slot_response = arena.indices(point.variables), arena.indices(point.variables)
+        if penalty.group > 1:
+            self.image = aligned_zeros(point.responses, point.stride)
+            self.by_response, self.group_column = arena.doubles(point.variables), arena.indices(point.block.columns)
 
     cdef int linearise(self) except -1 nogil:
         cdef Py_ssize_t i, slot, column, k, responses = self.point.responses
@@ -59,6 +66,49 @@ cdef class RowModel(Model):
 
     cdef double take_column(self, Py_ssize_t slot, double* weighted_sum) noexcept nogil:
         """Return the weighted sum of a member's squares, and write that of its entries."""
+        return 0
+
+    cdef int minimise(self, double lam, double tolerance) except -1 nogil:
+        if self.penalty.group == 1:
+            return Model.minimise(self, lam, tolerance)
+        minimise_groups(self, NULL, 0, lam, tolerance)
+        self.publish()
+        return 0
+
+    cdef int multiply(self, const double* steps, double* out) except -1 nogil:
+        cdef Py_ssize_t i, k, first, start = 0, responses = self.point.responses, stride = self.point.stride
+        cdef Py_ssize_t count = self.size // responses, height = self.point.block.tile_rows
+        cdef double* table = self.by_response
+        cdef double level
+        for i in range(count):
+            self.group_column[i] = self.slot_column[i * responses]
+        for k in range(responses):
+            level = 0
+            for i in range(count):
+                table[k * count + i] = steps[i * responses + k]
+                level -= self.mean[i * responses + k] * steps[i * responses + k]
+            for i in range(stride):
+                self.image[k, i] = level
+        while start < stride:
+            first = 0
+            while first < count:
+                for k in range(responses):
+                    self.point.block.multiply(
+                        start, min(start + height, stride), self.group_column + first,
+                        min(count - first, <Py_ssize_t> CACHED_COLUMNS), table + k * count + first, &self.image[k, 0],
+                    )
+                first += CACHED_COLUMNS
+            start += height
+        for k in range(responses):
+            for i in range(stride):
+                self.image[k, i] *= self.weights[k, i]
+        memset(table, 0, self.size * sizeof(double))
+        self.point.block.correlate(
+            0, stride, self.group_column, count, &self.image[0, 0], stride, responses, table, count
+        )
+        for i in range(count):
+            for k in range(responses):
+                out[i * responses + k] = table[k * count + i]
         return 0
 
     cdef void publish(self) noexcept nogil:
@@ -105,6 +155,7 @@ cdef class SparseRowModel(RowModel):
         RowModel.__init__(self, point, penalty)
         self.block = point.block
         self.starts, self.first_slope = point.arena.indices(point.variables), point.arena.doubles(point.variables)
+        self.roots = np.empty((point.responses, point.stride))
         self.change = np.zeros((point.responses, point.stride), dtype=np.float32)
         self.memory = np.empty(1, dtype=np.uint8)
 
@@ -112,7 +163,7 @@ cdef class SparseRowModel(RowModel):
         cdef Py_ssize_t i, k, needed = (<Py_ssize_t> self.point.tracked_entries + 1) * self.point.responses
         for k in range(self.point.responses):
             for i in range(self.point.stride):
-                self.weights[k, i] = sqrt(self.weights[k, i])
+                self.roots[k, i] = sqrt(self.weights[k, i])
                 self.change[k, i] = 0
         if needed * <Py_ssize_t> sizeof(Entry) > self.memory.shape[0]:
             with gil:
@@ -125,7 +176,7 @@ cdef class SparseRowModel(RowModel):
     cdef double take_column(self, Py_ssize_t slot, double* weighted_sum) noexcept nogil:
         cdef Py_ssize_t at, column = self.slot_column[slot], first = self.block.starts[column]
         cdef Py_ssize_t count = self.block.starts[column + 1] - first
-        cdef const double* roots = &self.weights[self.slot_response[slot], 0]
+        cdef const double* roots = &self.roots[self.slot_response[slot], 0]
         cdef const double* values = &self.block.data[first]
         cdef const int* rows = &self.block.row[first]
         cdef Entry* copies = self.copies + self.starts[slot]
@@ -145,30 +196,62 @@ cdef class SparseRowModel(RowModel):
 
     cdef double slope(self, Py_ssize_t slot) noexcept nogil:
         cdef Py_ssize_t k = self.slot_response[slot]
-        cdef const Entry* entry = self.copies + self.starts[slot]
-        cdef const Entry* end = self.copies + self.starts[slot + 1]
-        cdef const float* change = &self.change[k, 0]
-        cdef float even = 0, odd = 0
-        if (end - entry) & 1:
-            odd = entry.value * change[entry.row]
-            entry += 1
-        while entry < end:
-            even += entry[0].value * change[entry[0].row]
-            odd += entry[1].value * change[entry[1].row]
-            entry += 2
-        return self.first_slope[slot] - self.mean[slot] * self.residual_sum[k] + self.unit * (even + odd)
+        cdef const Entry* copies = self.copies
+        cdef float product = gather(copies + self.starts[slot], copies + self.starts[slot + 1], &self.change[k, 0])
+        return self.first_slope[slot] - self.mean[slot] * self.residual_sum[k] + self.unit * product
 
     cdef void shift(self, Py_ssize_t slot, double step) noexcept nogil:
         cdef Py_ssize_t k = self.slot_response[slot]
-        cdef const Entry* entry = self.copies + self.starts[slot]
-        cdef const Entry* end = self.copies + self.starts[slot + 1]
-        cdef float* change = &self.change[k, 0]
         cdef float scale = <float> (step * self.per_unit)
-        if (end - entry) & 1:
-            change[entry.row] -= scale * entry.value
-            entry += 1
-        while entry < end:
-            change[entry[0].row] -= scale * entry[0].value
-            change[entry[1].row] -= scale * entry[1].value
-            entry += 2
+        subtract(self.copies + self.starts[slot], self.copies + self.starts[slot + 1], scale, &self.change[k, 0])
         self.residual_sum[k] -= step * (self.mean[slot] * self.weight_sum[k])
+
+    cdef double sweep(self, double lam) except -1 nogil:
+        """Columns are so short that calls and mispredicted branches would take most of the time."""
+        if self.point.responses > 1:
+            return Model.sweep(self, lam)
+        cdef float* change = &self.change[0, 0]
+        cdef const Entry* first
+        cdef const Entry* end
+        cdef const Term* term
+        cdef double residual_sum = self.residual_sum[0], weight_sum = self.weight_sum[0]
+        cdef double old, new, slope, mean, curvature, worst = 0
+        cdef Py_ssize_t slot
+        for slot in range(self.size):
+            if self.resting[slot]:
+                continue
+            first, end = self.copies + self.starts[slot], self.copies + self.starts[slot + 1]
+            term, old, mean, curvature = &self.terms[slot], self.x[slot], self.mean[slot], self.step_curvature[slot]
+            slope = self.first_slope[slot] + self.unit * gather(first, end, change) - mean * residual_sum
+            new = self.x[slot] = coordinate_minimum(term, old, slope, curvature, lam)
+            if new == old:
+                continue
+            subtract(first, end, <float> ((new - old) * self.per_unit), change)
+            residual_sum -= (new - old) * (mean * weight_sum)
+            worst = max(worst, fabs(new - old) * (curvature + lam * term.l2))
+        self.residual_sum[0] = residual_sum
+        self.meter.passes += 1
+        self.meter.spend(self.sweep_cost)
+        return worst
+
+
+cdef inline float gather(const Entry* entry, const Entry* end, const float* vector) noexcept nogil:
+    cdef float even = 0, odd = 0
+    if (end - entry) & 1:
+        odd = entry.value * vector[entry.row]
+        entry += 1
+    while entry < end:
+        even += entry[0].value * vector[entry[0].row]
+        odd += entry[1].value * vector[entry[1].row]
+        entry += 2
+    return even + odd
+
+
+cdef inline void subtract(const Entry* entry, const Entry* end, float scale, float* vector) noexcept nogil:
+    if (end - entry) & 1:
+        vector[entry.row] -= scale * entry.value
+        entry += 1
+    while entry < end:
+        vector[entry[0].row] -= scale * entry[0].value
+        vector[entry[1].row] -= scale * entry[1].value
+        entry += 2

@@ -16,7 +16,8 @@ cdef enum:
     HALVINGS = 60
 
 cdef double ARMIJO = 0.1
-cdef double ROW_REACH = 0.95  # without a Hessian, columns expected above this share of lambda are tracked
+# Without a Hessian, columns expected above these shares of lambda are tracked, and are swept.
+cdef double ROW_REACH = 0.95, ROW_ADMISSION = 0.975
 
 
 @cython.final
@@ -123,7 +124,7 @@ cdef class Solver:
             self.point.evaluate()
         self.route.fill(lam, NULL, NULL)
         if self.screen.rule == HESSIAN:
-            self.screen.admit_violators(self.route.model, 0.99 * lam)
+            self.screen.admit_violators(self.route.model, ROW_ADMISSION * lam)
         return 0
 
     cdef int converge(self, double lam) except -1 nogil:

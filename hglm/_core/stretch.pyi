@@ -3,7 +3,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hglm._core.solver import Solver
-from hglm._typing import Array, Floats, Mask
+from hglm._typing import Array, Floats, Indices
 
 REASONS: tuple[Any, ...]
 RECORD: np.dtype
@@ -15,12 +15,16 @@ class StopRule:
     def __init__(
         self, steps: int, lag: int, constant: float, slope: float, devmax: float, dfmax: int, pmax: int
     ) -> None: ...
+    @property
+    def most_predictors(self) -> int: ...
+    def check_counts(self, active: int, ever_active: int) -> int: ...
 
 class Stretch(NamedTuple):
     records: Array
-    variables: Floats
+    used: Indices
+    coefficients: Floats
     residuals: Floats
-    checked: Mask
+    checked: Array
 
 def solve_stretch(
     solver: Solver,

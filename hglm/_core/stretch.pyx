@@ -5,11 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 cimport cython
-from libc.string cimport memcpy
+from libc.string cimport memcpy, memset
 
-from hglm._core.arena cimport address_of
+from hglm._core.arena cimport Arena, address_of
 from hglm._core.homotopy cimport next_knot
 from hglm._core.penalty cimport norm
+from hglm._core.point cimport Point
 from hglm._core.solver cimport Solver
 
 REASONS = (None, "fdev", "devmax", "dfmax", "pmax", "not converged")
@@ -40,6 +41,13 @@ cdef struct Record:
     double lam, explained, gap, kkt_residual
     long long screened, active, violations, passes, stop, kind
 
+cdef struct Log:
+    # A line of coefficients for each column that has had any.
+    Py_ssize_t count, length
+    Py_ssize_t* used
+    Py_ssize_t* line_of
+    double* lines
+
 cdef struct Census:
     Py_ssize_t active, ever_active, sentinels
 
@@ -57,15 +65,20 @@ cdef class StopRule:
         self.lag, self.constant, self.slope, self.devmax = lag, constant, slope, devmax
         self.dfmax, self.pmax = dfmax, pmax
 
+    @property
+    def most_predictors(self):
+        """The rule never ends a path with this many."""
+        return min(self.dfmax, self.pmax)
+
+    cpdef int check_counts(self, Py_ssize_t active, Py_ssize_t ever_active) noexcept nogil:
+        return PMAX if ever_active > self.pmax else DFMAX if active > self.dfmax else GO_ON
+
     cdef int check(self, Py_ssize_t step, const Record* record, Py_ssize_t ever_active) noexcept nogil:
         cdef double explained = record.explained, least_gain = self.constant + self.slope * explained
+        cdef int stop = self.check_counts(record.active, ever_active)
         self.explained[step] = explained
-        if ever_active > self.pmax:
-            return PMAX
-        if record.active > self.dfmax:
-            return DFMAX
-        if step + 1 < SHORTEST_PATH:
-            return GO_ON
+        if stop or step + 1 < SHORTEST_PATH:
+            return stop
         if explained > self.devmax:
             return DEVMAX
         if least_gain > 0 and explained - self.explained[step - self.lag] < least_gain:
@@ -74,10 +87,11 @@ cdef class StopRule:
 
 
 class Stretch(NamedTuple):
-    """By step. The last two are None except from a lazy solver, whose steps the caller must verify."""
+    """The last two are None except from a lazy solver, whose steps the caller must verify."""
 
     records: object
-    variables: object
+    used: object  # the columns that have had a coefficient, after any intercept's
+    coefficients: object  # (used, steps, responses)
     residuals: object  # (steps, responses, rows)
     checked: object  # (steps, columns): whose KKT conditions the solver has checked
 
@@ -93,13 +107,20 @@ def solve_stretch(
     ends early once `sentinels`, the least likely of the columns, enter: those left out may then be next.
     """
     cdef Py_ssize_t passes, taken = 0, position = 0, room = lambdas.shape[0] * (MOST_KNOTS + 1 if knots else 1)
-    cdef Py_ssize_t responses = solver.point.responses, variables = solver.point.variables
-    cdef Py_ssize_t columns = solver.point.block.columns, stride = solver.point.stride
+    cdef Py_ssize_t responses = solver.point.responses, columns = solver.point.block.columns
+    cdef Py_ssize_t stride = solver.point.stride
     cdef bint has_rule = rule is not None, has_stones = on_grid is not None, keeps = solver.screen.lazy
     cdef double target, spacing = 1
-    records, betas = np.zeros(room, RECORD), np.empty((room, variables + 1))
+    records, used = np.zeros(room, RECORD), np.zeros(columns + 1, dtype=np.intp)
+    coefficients = np.empty((columns + 1, room, responses))  # the pages of unused columns are never touched
     cdef Record* first_record = <Record*> address_of(records)
-    cdef double[:, ::1] beta_view = betas
+    cdef Arena arena = Arena()
+    cdef Log log = Log(
+        0, room * responses, <Py_ssize_t*> address_of(used), arena.indices(columns, -1),
+        <double*> address_of(coefficients),
+    )
+    if solver.point.block.has_intercept:
+        line_for(&log, 0)
     cdef double[:, :, ::1] residual_view
     cdef unsigned char[:, ::1] checked_view
     if keeps:
@@ -131,7 +152,7 @@ def solve_stretch(
             record.gap, record.kkt_residual = solver.accuracy.gap, solver.certificate.kkt_residual()
             record.screened, record.violations = solver.screened, solver.violations
             record.passes = solver.meter.passes - passes
-            memcpy(&beta_view[taken, 0], solver.point.beta, variables * sizeof(double))
+            write_step(solver.point, taken, &log)
             if keeps:
                 memcpy(&residual_view[taken, 0, 0], solver.point.residual, responses * stride * sizeof(double))
                 memcpy(&checked_view[taken, 0], solver.screen.checked, columns)
@@ -147,12 +168,28 @@ def solve_stretch(
                     spacing = (lambdas[position] / target) ** (1.0 / MOST_KNOTS)
             if record.stop or (census.sentinels >= SENTINELS_ALLOWED and record.kind != KNOT):
                 break
+    solved = records[:taken], used[:log.count], coefficients[:log.count, :taken]
     if not keeps:
-        return Stretch(records[:taken], betas[:taken, :variables], None, None)
-    return Stretch(
-        records[:taken], betas[:taken, :variables], residuals[:taken, :, :solver.point.loss.rows],
-        checked[:taken, :columns],
-    )
+        return Stretch(*solved, None, None)
+    return Stretch(*solved, residuals[:taken, :, :solver.point.loss.rows], checked[:taken, :columns])
+
+
+cdef inline double* line_for(Log* log, Py_ssize_t column) noexcept nogil:
+    if log.line_of[column] < 0:
+        log.line_of[column], log.used[log.count] = log.count, column
+        memset(log.lines + log.count * log.length, 0, log.length * sizeof(double))
+        log.count += 1
+    return log.lines + log.line_of[column] * log.length
+
+
+cdef void write_step(Point point, Py_ssize_t step, Log* log) noexcept nogil:
+    cdef Py_ssize_t i, k, responses = point.responses
+    cdef const double* beta
+    for i in range(point.n_tracked):
+        beta = point.beta + point.tracked[i] * responses
+        for k in range(responses):
+            if beta[k] != 0:
+                line_for(log, point.tracked[i])[step * responses + k] = beta[k]
 
 
 cdef void count_active(Solver solver, const unsigned char* sentinels, bint remembers, Census* census) noexcept nogil:

@@ -320,7 +320,7 @@ class CVFit:
 
     def _compare(self, method: str, new: Any, y: Any, s: Any, options: dict[str, Any]) -> Comparison:
         per_row = dict.fromkeys(("weights", "newoffset", "newstrata"))
-        refuse_unknown(method, options, ("new", "gamma", *per_row))
+        refuse_unknown(method, options, ("new", "y", "s", "gamma", *per_row))
         options = per_row | self._resolved(s, options)
         if new is not None:
             return self._fit._compare(new, y, **options)

@@ -24,6 +24,7 @@ _ELSEWHERE = {
     "X": "x",
     "newx": "new",
     "newdata": "new",
+    "newy": "y",
     "thresh": "tol",
     "lambda": "lambdas",
     "lambda_": "lambdas",
@@ -45,7 +46,18 @@ _REMEDIES = {
     "link": "give it to a family object, as in family=families.Binomial('probit')",
     "theta": "give it to the family, as in family=families.NegativeBinomial(theta=2)",
 }
-_CV_OPTIONS = ("nfolds", "foldid", "groups", "seed", "type_measure", "alignment", "keep", "executor")
+_CV_OPTIONS = (
+    "nfolds",
+    "foldid",
+    "groups",
+    "seed",
+    "type_measure",
+    "grouped",
+    "alignment",
+    "gamma",
+    "keep",
+    "executor",
+)
 # Option, its default, and the one family to which it applies.
 _FAMILY_OPTIONS = (
     ("type_multinomial", "ungrouped", "multinomial"),

@@ -10,6 +10,7 @@ import pandas as pd
 from scipy.sparse import issparse
 
 from hglm._checks import as_floats
+from hglm.families.binomial import Binomial
 from hglm.families.cox import STRATUM
 from hglm.formula import check_index
 from hglm.formula.frames import as_vector, check_length
@@ -77,7 +78,7 @@ def formula_response(values: Any, kind: str, family: Family) -> Any:
         if set(np.unique(table[:, -1])) in ({1, 2}, {2}):  # Surv's other coding: 1 is censored
             table[:, -1] -= 1
         return table
-    if kind == "cbind" and family.name == "binomial":
+    if kind == "cbind" and isinstance(family, Binomial):
         return values.iloc[:, ::-1]  # as in R's glm, the successes come first
     return values
 

@@ -7,8 +7,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import scipy.sparse as sp
 
+from hglm._core.arena import aligned_table
 from hglm._core.block import Block, SparseBlock
+from hglm._core.sparse import product
 from hglm.design.base import Design
+from hglm.design.pieces import padded
 from hglm.design.workers import SERIAL, Workers
 
 if TYPE_CHECKING:
@@ -82,9 +85,12 @@ class SparseDesign(Design):
         return np.array([X.T @ weights, squares.T @ weights, X.T @ vector])
 
     def products(self, center: Floats, factor: Floats, vectors: Array, workers: Workers = SERIAL) -> Array:
-        out = centered(self.X, center).T @ vectors.astype(float, copy=False)
+        X, vectors = centered(self.X, center), vectors.astype(float, copy=False)
+        out = aligned_table(X.shape[1], vectors.shape[1], vectors.dtype)
+        rows, starts = np.ascontiguousarray(X.indices), np.ascontiguousarray(X.indptr, dtype=X.indices.dtype)
+        product(X.data, rows, starts, padded(vectors), out)
         out *= factor[:, None]
-        return out
+        return out[:, : vectors.shape[1]]
 
     def row_gram(self, center: Floats, factor: Floats, workers: Workers) -> Floats:
         X = centered(self.X, center) @ sp.diags_array(factor)

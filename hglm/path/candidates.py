@@ -56,7 +56,9 @@ def entry_scores(scaled: Scaled, verdict: Verdict, lambdas: Floats) -> Floats:
     # The slopes are divided by lambda, which makes them linear in its inverse while the support holds.
     start, end = 1 / lambdas[corners[[before, now]]]
     share = (1 / (HORIZON * lambdas[step]) - start) / (end - start) if end > start else 1
-    return pressures_along(verdict.slopes[:, before], verdict.slopes[:, now], share, scaled.terms, scaled.grouped)
+    return pressures_along(
+        verdict.slopes[:, before], verdict.slopes[:, now], share, scaled.terms, scaled.grouped
+    )
 
 
 def choose_candidates(scaled: Scaled, scores: Floats, needed: Indices, count: int) -> tuple[Indices, Mask]:

@@ -85,7 +85,17 @@ class Checker:
         table = scaled.design.products(scaled.center, scaled.factor, vectors, self._workers)
         slopes = table.reshape(len(table), len(corners), responses)
         first = first_violations(
-            slopes, scaled.terms, scaled.norms, scaled.grouped, side, share, distance, packed.places, stretch.checked
+            slopes,
+            scaled.terms,
+            scaled.norms,
+            scaled.grouped,
+            side,
+            share,
+            distance,
+            packed.places,
+            stretch.checked,
         )
         valid = int(first.min())
-        return Verdict(valid, np.flatnonzero(first == valid) if valid < steps else corners[:0], corners, slopes)
+        return Verdict(
+            valid, np.flatnonzero(first == valid) if valid < steps else corners[:0], corners, slopes
+        )

@@ -20,7 +20,7 @@ from hglm.path.gram import gram_pays, measure_grams, prepare_gram
 from hglm.path.grid import geometric_grid, with_stepping_stones
 from hglm.path.prepare import Prepared, prepare_rows
 from hglm.path.rotation import rotate_ridge
-from hglm.path.scaled import Context, Steps, join
+from hglm.path.scaled import Context, Steps, join, union
 from hglm.path.stretches import Follower
 from hglm.path.unpenalised import fit_every_column, relax
 
@@ -111,7 +111,9 @@ def solve_grid(problem: Problem, prepared: Prepared, lambdas: Floats, context: C
     parts = []
     if positive.size:
         grid, on_grid = with_stepping_stones(positive, prepared.lambda_max)
-        rotation = rotate_ridge(scaled, context) if problem.alpha == 0 else None
+        # The rule would count a rotation's components, so a path that it may end is solved on the columns.
+        may_rotate = problem.alpha == 0 and rule.most_predictors >= np.count_nonzero(scaled.usable)
+        rotation = rotate_ridge(scaled, context) if may_rotate else None
         if rotation is None:
             parts = Follower(scaled, null, grid, on_grid, rule, context).follow(prepared.slopes)
         else:
@@ -122,5 +124,8 @@ def solve_grid(problem: Problem, prepared: Prepared, lambdas: Floats, context: C
     if len(positive) < len(lambdas) and not (parts and parts[-1].records["stop"][-1]):
         last = parts[-1].take(slice(-1, None)) if parts else null
         at_zero = fit_every_column(scaled, null, last, context)
+        if not at_zero.records["stop"][0]:
+            ever_active = union(at_zero.columns, *(part.columns for part in parts))
+            at_zero.records["stop"] = rule.check_counts(len(at_zero.columns), len(ever_active))
         parts.append(at_zero if at_zero.records["stop"][0] else repeated(at_zero, lambdas[len(positive) :]))
     return join(parts)

@@ -12,7 +12,7 @@ from hglm._core.block import Block, DenseBlock
 from hglm._core.meter import Meter
 from hglm._core.penalty import Penalty
 from hglm._core.solver import Solver
-from hglm._core.stretch import RECORD, solve_stretch
+from hglm._core.stretch import RECORD, Stretch, solve_stretch
 
 if TYPE_CHECKING:
     from hglm._core.loss import Loss
@@ -113,8 +113,7 @@ class Packed:
         lazy: bool = False,
         rounded: bool = False,
     ) -> None:
-        self.columns = scaled.design.packing_order(columns)
-        self._is_reordered, columns = self.columns is not columns, self.columns
+        self.columns = columns = scaled.design.packing_order(columns)
         self.first, self.responses = int(scaled.intercept), scaled.loss.responses
         self._p = scaled.design.shape[1]
         shared = scaled.shared_block
@@ -164,17 +163,16 @@ class Packed:
         for step, lam in enumerate(steps.records["lambda"]):
             self.solver.start(lam, variables[step].ravel(), step > 0)
 
-    def steps(self, records: Array, variables: Floats) -> Steps:
-        """Wrap the solver's output, keeping only the columns that it uses."""
-        by_column = variables.reshape(len(records), len(self.table), self.responses)
-        intercepts = by_column[:, 0].copy() if self.first else np.zeros((len(records), self.responses))
-        used = np.logical_or.reduce(by_column[:, self.first :], axis=(0, 2)).nonzero()[0]
-        if self._is_reordered:
-            used = used[self.columns[used].argsort()]
-        return Steps(records, self.columns[used], intercepts, by_column.take(used + self.first, axis=1))
+    def steps(self, stretch: Stretch) -> Steps:
+        """Return the solver's output by the design's columns."""
+        records, solved = stretch.records, stretch.coefficients
+        intercepts = solved[0].copy() if self.first else np.zeros((len(records), self.responses))
+        used = self.columns[stretch.used[self.first :] - self.first]
+        order = used.argsort()
+        return Steps(records, used[order], intercepts, solved[self.first :][order].transpose(1, 0, 2))
 
     def solve_at_zero(self, tol: float) -> Steps:
-        return self.steps(*solve_stretch(self.solver, np.zeros(1), tol)[:2])
+        return self.steps(solve_stretch(self.solver, np.zeros(1), tol))
 
 
 def join(parts: list[Steps]) -> Steps:
@@ -184,7 +182,9 @@ def join(parts: list[Steps]) -> Steps:
     records = np.concatenate([part.records for part in parts], dtype=RECORD)
     coefficients, start = np.zeros((len(records), len(columns), parts[0].coefficients.shape[2])), 0
     for part in parts:
-        coefficients[start : start + len(part.records), columns.searchsorted(part.columns)] = part.coefficients
+        coefficients[start : start + len(part.records), columns.searchsorted(part.columns)] = (
+            part.coefficients
+        )
         start += len(part.records)
     return Steps(records, columns, np.concatenate([part.intercepts for part in parts]), coefficients)
 

@@ -102,7 +102,7 @@ class Follower:
         if stop == NOT_CONVERGED and valid >= len(records) - 1:
             valid = len(records) - packed.is_rounded  # in float64 it gets another chance
             self._rounded = False
-        steps = packed.steps(records, stretch.variables)
+        steps = packed.steps(stretch)
         is_kept = kinds != STEPPING_STONE
         if stop:
             is_kept[-1] = True
