@@ -14,14 +14,14 @@ if TYPE_CHECKING:
     from hglm.path.scaled import Scaled
 
 FEWEST_CANDIDATES = 256
-COLUMNS_PER_CANDIDATE = 16
+COLUMNS_PER_CANDIDATE = 20
 CANDIDATES_PER_ACTIVE = 4
 CANDIDATE_ENTRIES = 1 << 24
 # Once sparse columns enter by the hundred, a pass over all of them costs less than choosing among them.
 FEW_SPARSE, WIDEST_WHOLE_SPARSE = 200, 1 << 17
 TREND_STEPS = 4
 HORIZON = 0.8  # the share of the present lambda that slopes are extrapolated to
-SENTINEL_SHARE = 0.2
+SENTINEL_SHARE = 0.4
 
 
 def candidate_count(scaled: Scaled, n_active: int, screening: str) -> int | None:
