@@ -21,7 +21,7 @@ cdef object aligned(allocate, tuple shape):
     cdef Py_ssize_t length, start, size = 1
     for length in shape:
         size *= length
-    if size < 4096:  # too small to care
+    if size < 2048:  # too small to care
         return allocate(shape)
     spare = allocate(size + PADDING)
     cdef double* memory = <double*> address_of(spare)

@@ -12,15 +12,16 @@ from libc.string cimport memset
 
 from hglm._core.arena cimport address_of
 from hglm._core.blas cimport add_syrk
-from hglm._core.simd cimport BURST_EVERY, PADDING, Prefetch, Window, kernels, odd_lines, on_cache_line, padded
+from hglm._core.simd cimport PADDING, TILE_SPACING, Prefetch, Window, kernels, odd_lines, on_cache_line, padded
 
-from hglm._core.arena import aligned_empty, aligned_zeros
+from hglm._core.arena import aligned_zeros
 
 NATIVE_TYPES = (np.dtype(np.float64), np.dtype(np.float32), np.dtype(np.int8))
 
 cdef enum:
     LONGEST_RUN = 512  # of a tile, along the matrix's contiguous direction
     TILE_ENTRIES = 4096
+    MOST_LINES = 48
     GRAM_DEPTH = 128  # rows in one update of a Gram matrix
     WIDEST_OWN_GRAM = 320  # beyond this, BLAS's blocking pays for itself
 
@@ -61,13 +62,14 @@ cdef Prefetch prefetch(const Matrix* matrix, Tile tile, Py_ssize_t iterations) n
     """Plan to fetch a tile over so many iterations of the product kernel."""
     tile.rows, tile.columns = min(tile.rows, matrix.rows - tile.row), min(tile.columns, matrix.columns - tile.column)
     if matrix.index or tile.rows <= 0 or tile.columns <= 0:
-        return Prefetch(NULL, 0, 0, 0, 0, 0)
+        return Prefetch(matrix.data, matrix.data + 1, 1, 0, 0, 0)
     cdef Window window = window_on(matrix, tile, NULL)
-    cdef Py_ssize_t size = window.items * matrix.itemsize
-    return Prefetch(
-        <const char*> window.data, 0, size, window.line_stride * matrix.itemsize, window.lines,
-        1 + window.lines * (size // 64) * BURST_EVERY // iterations,
-    )
+    cdef const char* start = <const char*> window.data
+    cdef Py_ssize_t size = window.items * matrix.itemsize, lines = window.lines
+    if window.items == window.line_stride:
+        size, lines = size * lines, 1
+    cdef Py_ssize_t pace = min(size * lines // iterations + 1, <Py_ssize_t> 64)
+    return Prefetch(start, start + size, size, window.line_stride * matrix.itemsize, lines - 1, pace)
 
 
 cdef void load(
@@ -127,12 +129,13 @@ def product(
     along = padded((along - 1) // (1 + (along - 1) // LONGEST_RUN) + 1)
     # Sums reach memory once per tile, so a tile is deep in the direction that is summed over.
     cdef Py_ssize_t least = 8 if transpose == matrix.by_column else 48
-    cdef Py_ssize_t across = max(TILE_ENTRIES // along // PADDING * PADDING, least)
-    cdef Py_ssize_t spacing = odd_lines(along * sizeof(floating) // 8) * 8 // sizeof(floating)
+    cdef Py_ssize_t across = min(max(TILE_ENTRIES // along // PADDING * PADDING, least), <Py_ssize_t> MOST_LINES)
+    cdef Py_ssize_t spacing = TILE_SPACING
     cdef Py_ssize_t height = along if matrix.by_column else across, width = across if matrix.by_column else along
     cdef Py_ssize_t row_step = 1 if matrix.by_column else spacing, column_step = spacing if matrix.by_column else 1
     cdef Py_ssize_t iterations = max(height * width // 8, 1) * (1 + (count * sizeof(floating) - 1) // 192)
-    cdef double[::1] memory = aligned_empty(max(spacing * across, 4096))
+    cdef Py_ssize_t lines = min(across, padded(matrix.columns if matrix.by_column else matrix.rows))
+    cdef double[::1] memory = aligned_zeros(spacing * lines * sizeof(floating) // 8)
     cdef floating* loaded = <floating*> &memory[0]
     cdef Tile tile = Tile(0, 0, 0, 0), following, picked
     cdef Prefetch ahead
@@ -152,27 +155,27 @@ def product(
                 if tile.row == 0:
                     memset(&out[tile.column, 0], 0, tile.columns * count * sizeof(floating))
                 multiply(
-                    tile.columns, count, tile.rows, loaded, column_step, row_step, &vectors[tile.row, 0],
+                    tile.columns, count, tile.rows, loaded, row_step, &vectors[tile.row, 0],
                     &out[tile.column, 0], &ahead,
                 )
             else:
                 if tile.column == 0:
                     memset(&out[tile.row, 0], 0, tile.rows * count * sizeof(floating))
                 multiply(
-                    tile.rows, count, tile.columns, loaded, row_step, column_step, &vectors[tile.column, 0],
+                    tile.rows, count, tile.columns, loaded, column_step, &vectors[tile.column, 0],
                     &out[tile.row, 0], &ahead,
                 )
             tile = following
 
 
 cdef inline void multiply(
-    Py_ssize_t rows, Py_ssize_t columns, Py_ssize_t depth, floating* a, Py_ssize_t a_row, Py_ssize_t a_depth,
+    Py_ssize_t rows, Py_ssize_t columns, Py_ssize_t depth, floating* a, Py_ssize_t a_depth,
     const floating* b, floating* out, Prefetch* ahead,
 ) noexcept nogil:
     if floating is double:
-        kernels.multiply_double(rows, columns, depth, a, a_row, a_depth, b, columns, out, columns, ahead)
+        kernels.multiply_double(rows, columns, depth, a, a_depth, b, columns, out, columns, ahead)
     else:
-        kernels.multiply_float(rows, columns, depth, a, a_row, a_depth, b, columns, out, columns, ahead)
+        kernels.multiply_float(rows, columns, depth, a, a_depth, b, columns, out, columns, ahead)
 
 
 def grams(
@@ -246,7 +249,7 @@ cdef int accumulate_gram(
                     continue
                 for i in range(0, size, 8):
                     kernels.multiply_double(
-                        min(<Py_ssize_t> 8, size - i), padded(size) - i, count, loaded + i, 1, spacing, loaded + i,
+                        min(<Py_ssize_t> 8, size - i), padded(size) - i, count, loaded + i, spacing, loaded + i,
                         spacing, target + i * (out_stride + 1), out_stride, &ahead,
                     )
         tile.row += height

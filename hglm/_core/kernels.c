@@ -31,13 +31,12 @@
 
 #include "kernels_math.h"
 
-INLINE void fetch_burst(Prefetch *ahead)
+/* Called at the end of a run. After the last one, the fetches stay where they are. */
+INLINE void next_run(Prefetch *ahead)
 {
-    if (ahead->lines <= 0) return;
-    const char *start = ahead->line + ahead->offset;
-    for (ptrdiff_t i = 0; i < ahead->burst; i++) PREFETCH(start + 64 * i);
-    ahead->offset += 64 * ahead->burst;
-    if (ahead->offset >= ahead->size) ahead->line += ahead->stride, ahead->offset = 0, ahead->lines--;
+    if (ahead->lines-- > 0) ahead->end += ahead->stride;
+    else ahead->pace = 0;
+    ahead->next = ahead->end - ahead->size;
 }
 
 #define SET portable

@@ -7,12 +7,13 @@
 /* Packed columns are padded with zeros to a multiple of this, so that no loop needs a remainder. */
 #define HGLM_PADDING 8
 
-#define HGLM_BURST_EVERY 4
+/* Between the lines of a tile. A constant lets the product kernel address them without registers. */
+#define HGLM_TILE_SPACING 528
 
-/* Memory to fetch during a product: `lines` runs of `size` bytes, `burst` cache lines at a time. */
+/* Memory to fetch during a product, `pace` bytes in each iteration: from `next` to `end`, then `lines` more runs. */
 typedef struct {
-    const char *line;
-    ptrdiff_t offset, size, stride, lines, burst;
+    const char *next, *end;
+    ptrdiff_t size, stride, lines, pace;
 } Prefetch;
 
 /* A window on the user's matrix: `lines` contiguous runs of `items` numbers. The stride counts elements. */
@@ -59,13 +60,12 @@ typedef struct {
 typedef struct {
     const char *name;
     ColumnKernels columns[2]; /* float64, float32 */
-    /* out += a b, where b and out are row-major with `columns` filling whole cache lines */
-    void (*multiply_double)(ptrdiff_t rows, ptrdiff_t columns, ptrdiff_t depth, const double *a, ptrdiff_t a_row,
-                            ptrdiff_t a_depth, const double *b, ptrdiff_t b_stride, double *out,
-                            ptrdiff_t out_stride, Prefetch *ahead);
-    void (*multiply_float)(ptrdiff_t rows, ptrdiff_t columns, ptrdiff_t depth, const float *a, ptrdiff_t a_row,
-                           ptrdiff_t a_depth, const float *b, ptrdiff_t b_stride, float *out,
-                           ptrdiff_t out_stride, Prefetch *ahead);
+    /* out += a b, where b and out are row-major with `columns` filling whole cache lines. The rows of a are
+       HGLM_TILE_SPACING apart if a_depth is 1, and otherwise adjacent; they are read up to a multiple of 8. */
+    void (*multiply_double)(ptrdiff_t rows, ptrdiff_t columns, ptrdiff_t depth, const double *a, ptrdiff_t a_depth,
+                            const double *b, ptrdiff_t b_stride, double *out, ptrdiff_t out_stride, Prefetch *ahead);
+    void (*multiply_float)(ptrdiff_t rows, ptrdiff_t columns, ptrdiff_t depth, const float *a, ptrdiff_t a_depth,
+                           const float *b, ptrdiff_t b_stride, float *out, ptrdiff_t out_stride, Prefetch *ahead);
     void (*exp)(ptrdiff_t n, const double *x, double *out);
     void (*log)(ptrdiff_t n, const double *x, double *out);
     /* w . (x - y)^2; y may be NULL, for 0 */

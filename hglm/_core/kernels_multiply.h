@@ -10,37 +10,41 @@ typedef REAL VECTOR;
 #endif
 #define PER_VECTOR ((ptrdiff_t)(sizeof(VECTOR) / sizeof(REAL)))
 #define STRIP (LANES == 8 ? 8 : 4) /* times three vectors, nearly all the registers */
+#define BURST 4
 
-/* `width` is a constant at every call, so the sums stay in registers. */
+/* `a_row`, `steps` and `width` are constants at every call, so the sums stay in registers. */
+TARGET INLINE void TYPED(add_steps)(VECTOR sums[STRIP][3], int steps, const REAL *a, ptrdiff_t a_row,
+                                    ptrdiff_t a_depth, const REAL *b, ptrdiff_t b_stride, int width, Prefetch *ahead)
+{
+    UNROLLED for (int step = 0; step < steps; step++, a += a_depth, b += b_stride) {
+        VECTOR entries[3];
+        PREFETCH(ahead->next);
+        ahead->next += ahead->pace;
+        UNROLLED for (int v = 0; v < width; v++) entries[v] = *(const VECTOR *)(b + v * PER_VECTOR);
+        UNROLLED for (int r = 0; r < STRIP; r++) {
+            UNROLLED for (int v = 0; v < width; v++) sums[r][v] += a[r * a_row] * entries[v];
+        }
+    }
+    if (ahead->next >= ahead->end) next_run(ahead);
+}
+
 TARGET INLINE void TYPED(multiply_strip)(ptrdiff_t rows, ptrdiff_t depth, const REAL *a, ptrdiff_t a_row,
                                          ptrdiff_t a_depth, const REAL *b, ptrdiff_t b_stride, int width,
                                          REAL *out, ptrdiff_t out_stride, Prefetch *ahead)
 {
     VECTOR sums[STRIP][3];
-    const REAL *row[STRIP];
-    UNROLLED for (int r = 0; r < STRIP; r++) {
-        row[r] = a + (r < rows ? r : 0) * a_row;
-        UNROLLED for (int v = 0; v < width; v++) sums[r][v] = (VECTOR){0};
-    }
-    for (ptrdiff_t start = 0, at = 0; start < depth; start += HGLM_BURST_EVERY) {
-        ptrdiff_t count = depth - start < HGLM_BURST_EVERY ? depth - start : HGLM_BURST_EVERY;
-        fetch_burst(ahead);
-        UNROLLED for (int step = 0; step < HGLM_BURST_EVERY; step++, at += a_depth, b += b_stride) {
-            if (step == count) break;
-            VECTOR entries[3];
-            UNROLLED for (int v = 0; v < width; v++) entries[v] = *(const VECTOR *)(b + v * PER_VECTOR);
-            UNROLLED for (int r = 0; r < STRIP; r++) {
-                UNROLLED for (int v = 0; v < width; v++) sums[r][v] += row[r][at] * entries[v];
-            }
-        }
-    }
+    UNROLLED for (int r = 0; r < STRIP; r++) UNROLLED for (int v = 0; v < width; v++) sums[r][v] = (VECTOR){0};
+    for (; depth >= BURST; depth -= BURST, a += BURST * a_depth, b += BURST * b_stride)
+        TYPED(add_steps)(sums, BURST, a, a_row, a_depth, b, b_stride, width, ahead);
+    for (; depth > 0; depth--, a += a_depth, b += b_stride)
+        TYPED(add_steps)(sums, 1, a, a_row, a_depth, b, b_stride, width, ahead);
     UNROLLED for (int r = 0; r < STRIP; r++) UNROLLED for (int v = 0; v < width; v++)
         if (r < rows) *(VECTOR *)(out + r * out_stride + v * PER_VECTOR) += sums[r][v];
 }
 
-TARGET static void TYPED(multiply)(ptrdiff_t rows, ptrdiff_t columns, ptrdiff_t depth, const REAL *a,
-                                   ptrdiff_t a_row, ptrdiff_t a_depth, const REAL *b, ptrdiff_t b_stride,
-                                   REAL *out, ptrdiff_t out_stride, Prefetch *ahead)
+TARGET INLINE void TYPED(multiply_strips)(ptrdiff_t rows, ptrdiff_t columns, ptrdiff_t depth, const REAL *a,
+                                          ptrdiff_t a_row, ptrdiff_t a_depth, const REAL *b, ptrdiff_t b_stride,
+                                          REAL *out, ptrdiff_t out_stride, Prefetch *ahead)
 {
 #define STRIP_OF(width)                                                                                       \
     TYPED(multiply_strip)(rows - r, depth, a + r * a_row, a_row, a_depth, b + c, b_stride, width,             \
@@ -56,6 +60,19 @@ TARGET static void TYPED(multiply)(ptrdiff_t rows, ptrdiff_t columns, ptrdiff_t 
 #undef STRIP_OF
 }
 
+TARGET static void TYPED(multiply)(ptrdiff_t rows, ptrdiff_t columns, ptrdiff_t depth, const REAL *a,
+                                   ptrdiff_t a_depth, const REAL *b, ptrdiff_t b_stride, REAL *out,
+                                   ptrdiff_t out_stride, Prefetch *ahead)
+{
+    Prefetch own = *ahead; /* a copy can live in registers */
+    if (a_depth == 1)
+        TYPED(multiply_strips)(rows, columns, depth, a, HGLM_TILE_SPACING, 1, b, b_stride, out, out_stride, &own);
+    else
+        TYPED(multiply_strips)(rows, columns, depth, a, 1, a_depth, b, b_stride, out, out_stride, &own);
+    *ahead = own;
+}
+
+#undef BURST
 #undef STRIP
 #undef PER_VECTOR
 #undef VECTOR

@@ -1,11 +1,12 @@
 cdef extern from "kernels.h" nogil:
     enum:
         PADDING "HGLM_PADDING"
-        BURST_EVERY "HGLM_BURST_EVERY"
+        TILE_SPACING "HGLM_TILE_SPACING"
 
     ctypedef struct Prefetch:
-        const char* line
-        Py_ssize_t offset, size, stride, lines, burst
+        const char* next
+        const char* end
+        Py_ssize_t size, stride, lines, pace
 
     ctypedef struct Window:
         const void* data
@@ -47,11 +48,11 @@ cdef extern from "kernels.h" nogil:
         const char* name
         ColumnKernels columns[2]
         void (*multiply_double)(
-            Py_ssize_t, Py_ssize_t, Py_ssize_t, const double*, Py_ssize_t, Py_ssize_t,
+            Py_ssize_t, Py_ssize_t, Py_ssize_t, const double*, Py_ssize_t,
             const double*, Py_ssize_t, double*, Py_ssize_t, Prefetch*,
         ) noexcept nogil
         void (*multiply_float)(
-            Py_ssize_t, Py_ssize_t, Py_ssize_t, const float*, Py_ssize_t, Py_ssize_t,
+            Py_ssize_t, Py_ssize_t, Py_ssize_t, const float*, Py_ssize_t,
             const float*, Py_ssize_t, float*, Py_ssize_t, Prefetch*,
         ) noexcept nogil
         void (*exp)(Py_ssize_t, const double*, double*) noexcept nogil
