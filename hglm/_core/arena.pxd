@@ -6,8 +6,7 @@ cdef void* address_of(array) except? NULL
 
 @cython.final
 cdef class Arena:
-    cdef void** allocations
-    cdef Py_ssize_t count
+    cdef void** latest  # each allocation starts with the address of the one before
 
     cdef void* zeros(self, Py_ssize_t size) except NULL
     cdef double* doubles(self, Py_ssize_t count) except NULL

@@ -4,7 +4,7 @@ import numpy as np
 
 cimport cython
 from cpython.buffer cimport PyBUF_STRIDES, PyBuffer_Release, PyObject_GetBuffer
-from cpython.mem cimport PyMem_RawCalloc, PyMem_RawFree, PyMem_RawRealloc
+from cpython.mem cimport PyMem_RawCalloc, PyMem_RawFree
 
 from hglm._core.simd cimport PADDING, on_cache_line, padded
 
@@ -48,21 +48,17 @@ cdef class Arena:
     """Owns a solver's vectors, padded to whole cache lines. NumPy arrays would be a tenth of a small fit."""
 
     def __dealloc__(self):
-        for i in range(self.count):
-            PyMem_RawFree(self.allocations[i])
-        PyMem_RawFree(self.allocations)
+        cdef void** memory
+        while self.latest:
+            memory, self.latest = self.latest, <void**> self.latest[0]
+            PyMem_RawFree(memory)
 
     cdef void* zeros(self, Py_ssize_t size) except NULL:
-        cdef void** grown = <void**> PyMem_RawRealloc(self.allocations, (self.count + 1) * sizeof(void*))
-        if grown == NULL:
-            raise MemoryError
-        self.allocations = grown
-        cdef void* memory = PyMem_RawCalloc(1, size + (PADDING - 1) * sizeof(double))
+        cdef void** memory = <void**> PyMem_RawCalloc(1, size + PADDING * sizeof(double))
         if memory == NULL:
             raise MemoryError
-        self.allocations[self.count] = memory
-        self.count += 1
-        return on_cache_line(memory)
+        memory[0], self.latest = self.latest, memory
+        return on_cache_line(<double*> memory + 1)
 
     cdef double* doubles(self, Py_ssize_t count) except NULL:
         return <double*> self.zeros(padded(count + 1) * sizeof(double))

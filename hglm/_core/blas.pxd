@@ -63,3 +63,11 @@ cdef inline bint solve_definite(int n, double* a, int lda, double* b) noexcept n
     cdef int one = 1, info
     dposv("L", &n, &one, a, &lda, b, &n, &info)
     return info == 0
+
+
+cdef inline void mirror(Py_ssize_t n, double* a, Py_ssize_t lda) noexcept nogil:
+    """Fill in a symmetric matrix's other triangle."""
+    cdef Py_ssize_t i, j
+    for j in range(n):
+        for i in range(j):
+            a[j * lda + i] = a[i * lda + j]

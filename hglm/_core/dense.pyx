@@ -11,7 +11,7 @@ from libc.stdlib cimport calloc, free
 from libc.string cimport memset
 
 from hglm._core.arena cimport address_of
-from hglm._core.blas cimport add_syrk
+from hglm._core.blas cimport add_syrk, mirror
 from hglm._core.simd cimport PADDING, TILE_SPACING, Prefetch, Window, kernels, odd_lines, on_cache_line, padded
 
 from hglm._core.arena import aligned_zeros
@@ -182,12 +182,13 @@ def grams(
     X, const Py_ssize_t[::1] index, const double[::1] center, const double[:, ::1] extra,
     const double[::1] weights, const Py_ssize_t[::1] groups, Py_ssize_t n_groups,
 ):
-    """Return, for each group of rows, the upper triangle of Z' diag(weights) Z, for Z = [X[:, index] - center,
-    extra]. What lies below the diagonal means nothing. `index`, `weights` and `groups` may be None.
+    """Return Z' diag(weights) Z for each group of rows, where Z = [X[:, index] - center, extra].
+
+    `index`, `weights` and `groups` may be None.
     """
     cdef double[::1] ones = np.ones(center.shape[0])
     cdef Matrix matrix = describe(X, index, center, ones)
-    cdef Py_ssize_t size = matrix.columns + extra.shape[1]
+    cdef Py_ssize_t group, size = matrix.columns + extra.shape[1]
     cdef const double* weight_data = NULL
     cdef const Py_ssize_t* group_data = NULL
     if weights is not None:
@@ -201,6 +202,8 @@ def grams(
             &matrix, Extra(&extra[0, 0], extra.shape[1], extra.shape[1]), weight_data, group_data, n_groups,
             &out[0, 0, 0], padded(size),
         )
+        for group in range(n_groups):
+            mirror(size, &out[group, 0, 0], padded(size))
     return result[:, :, :size]
 
 

@@ -3,6 +3,7 @@
 from libc.stdlib cimport free, malloc
 from libc.string cimport memset
 
+from hglm._core.blas cimport mirror
 from hglm._core.block cimport entries
 from hglm._core.point cimport Point, column_of
 from hglm._core.simd cimport on_cache_line, padded
@@ -62,7 +63,7 @@ cdef int fill_by_gram(
     Point point, const double* weights, const Py_ssize_t* columns, Py_ssize_t count, double* out,
     Py_ssize_t out_stride,
 ) except -1 nogil:
-    cdef Py_ssize_t a, b, stop, start = 0, height = point.block.tile_rows
+    cdef Py_ssize_t a, stop, start = 0, height = point.block.tile_rows
     cdef double cost = hessian_cost(point, columns, count) / point.stride
     height *= 1 + ENTRIES_PER_RUN // (height * count)
     for a in range(count):
@@ -72,9 +73,7 @@ cdef int fill_by_gram(
         point.block.gram(start, stop, columns, count, weights, out, out_stride)
         point.meter.spend(cost * (stop - start))
         start = stop
-    for a in range(count):
-        for b in range(a):
-            out[a * out_stride + b] = out[b * out_stride + a]
+    mirror(count, out, out_stride)
     return 0
 
 

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from scipy.sparse import csc_array, hstack
 
+from hglm.design.base import rows_in_use
 from hglm.path.assemble import compressed
 
 if TYPE_CHECKING:
@@ -33,9 +34,7 @@ class Interpolation:
 
     def sparse(self, block: csc_array) -> csc_array:
         """Interpolate between columns, densely on the rows in use; a sparse product is slower."""
-        is_used = np.zeros(block.shape[0], dtype=bool)
-        is_used[block.indices] = True
-        used, steps = np.flatnonzero(is_used), block.shape[1]
+        used, steps = rows_in_use(block), block.shape[1]
         place = np.empty(block.shape[0], dtype=np.intp)
         place[used] = np.arange(used.size)
         dense = np.zeros((steps, used.size))

@@ -25,6 +25,12 @@ class Moments(NamedTuple):
     product: Floats  # of the centred column with the given vector
 
 
+def rows_in_use(beta: csc_array) -> Indices:
+    is_used = np.zeros(beta.shape[0], dtype=bool)
+    is_used[beta.indices[: beta.indptr[-1]]] = True
+    return np.flatnonzero(is_used)
+
+
 class Design(ABC):
     """A standardised column is ``(x - center) * factor``; no operation forms them all at once."""
 
@@ -45,7 +51,7 @@ class Design(ABC):
 
     def multiply(self, beta: csc_array, rows: Indices | None = None) -> Floats:
         """Return ``X[rows] @ beta``, reading only the columns that `beta` uses."""
-        used = np.unique(beta.indices[: beta.indptr[-1]]).astype(np.intp)
+        used = rows_in_use(beta)
         if not used.size:
             return np.zeros((self.shape[0] if rows is None else len(rows), beta.shape[1]))
         return self._multiply(used, np.ascontiguousarray(beta[used].toarray(), dtype=float), rows)
@@ -92,12 +98,6 @@ class Design(ABC):
         rounded: bool,
     ) -> Block:
         """Hand some standardised columns to the kernels; `rounded` allows float32 where that is faster."""
-
-    def grams(
-        self, center: Floats, extra: Floats, weights: Floats | None, groups: Indices | None, workers: Workers
-    ) -> Floats:
-        """Return the weighted Gram matrix of ``[X - center, extra]`` for each group of rows. Dense only."""
-        raise NotImplementedError
 
     @abstractmethod
     def _raw_moments(self, origin: Floats, weights: Floats, vector: Floats, workers: Workers) -> Floats:

@@ -13,6 +13,7 @@ from dask.delayed import Delayed
 from dask.highlevelgraph import HighLevelGraph
 
 from hglm.design import pieces
+from hglm.design.base import rows_in_use
 from hglm.design.piecewise import MOST_STREAMED_COLUMNS, PiecewiseDesign, Task, Whole, runs
 
 if TYPE_CHECKING:
@@ -103,7 +104,7 @@ class DaskDesign(PiecewiseDesign):
         return n >= 2 * p and 0 < n_columns <= MOST_STREAMED_COLUMNS
 
     def predict(self, beta: csc_array) -> da.Array:
-        used = np.unique(beta.indices[: beta.indptr[-1]])
+        used = rows_in_use(beta)
         if not used.size:
             return da.zeros((self.shape[0], beta.shape[1]), chunks=(self.X.chunks[0], -1))
         coefficients = np.ascontiguousarray(beta[used].toarray(), dtype=float)

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from hglm._core.block import Block
     from hglm._typing import Array, Floats, Indices
 
-SMALLEST_PIECE, LARGEST_PIECE = 1 << 22, 1 << 24  # bytes
+SMALLEST_PIECE, LARGEST_PIECE = 1 << 23, 1 << 24  # bytes
 ALWAYS_PACKED = 1 << 25  # bytes
 
 

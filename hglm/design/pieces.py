@@ -73,7 +73,6 @@ def grams(
     groups: Indices | None,
     n_groups: int,
 ) -> Floats:
-    """Only the upper triangles mean anything."""
     return dense.grams(readable(piece), columns, center, extra, weights, groups, n_groups)
 
 

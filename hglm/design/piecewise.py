@@ -42,10 +42,6 @@ def among(index: Indices, run: slice) -> tuple[slice, Indices]:
     return found, index[found] - run.start
 
 
-def symmetric(upper: Floats) -> Floats:
-    return np.triu(upper) + np.swapaxes(np.triu(upper, 1), -1, -2)
-
-
 class PiecewiseDesign(Design):
     """A storage gives the grid, and a way to run a function on pieces."""
 
@@ -109,6 +105,7 @@ class PiecewiseDesign(Design):
         workers: Workers,
         columns: Indices | None = None,
     ) -> Floats:
+        """Return the weighted Gram matrix of ``[X - center, extra]`` for each group of rows."""
         row_runs, (c,) = self.grid("rows")
         count = 1 if groups is None else int(groups.max()) + 1
         extra = np.ascontiguousarray(extra)
@@ -116,12 +113,13 @@ class PiecewiseDesign(Design):
         for r in row_runs:
             by_row = (None if values is None else values[r] for values in (extra, weights, groups))
             tasks.append(Task(r, c, (columns, center, *by_row, count)))
-        return symmetric(*self.sums(pieces.grams, [tasks], workers))
+        return next(self.sums(pieces.grams, [tasks], workers))
 
     def row_gram(self, center: Floats, factor: Floats, workers: Workers) -> Floats:
         (r,), column_runs = self.grid("columns")
         tasks = [Task(r, c, (center[c], factor[c])) for c in column_runs]
-        return symmetric(*self.sums(pieces.row_gram, [tasks], workers))
+        upper = next(self.sums(pieces.row_gram, [tasks], workers))
+        return upper + np.triu(upper, 1).T
 
     def gather(self, columns: Indices, workers: Workers = SERIAL) -> Array:
         row_runs, column_runs = self.grid()
@@ -172,17 +170,15 @@ class StreamedColumns:
 
     def _tasks(self, vectors: Floats, transpose: bool) -> list[list[Task]]:
         row_runs, column_runs = self.design.grid()
-        shares = [(c, *among(self.columns, c)) for c in column_runs]
-        by_column = [
-            [
-                Task(
-                    r, c, (own, self.center[at], self.factor[at], vectors[r if transpose else at], transpose)
+        by_column = []
+        for c in column_runs:
+            at, own = among(self.columns, c)
+            if own.size:
+                # A piece is read faster whole than through an index.
+                given = None if own.size == c.stop - c.start else own, self.center[at], self.factor[at]
+                by_column.append(
+                    [Task(r, c, (*given, vectors[r if transpose else at], transpose)) for r in row_runs]
                 )
-                for r in row_runs
-            ]
-            for c, at, own in shares
-            if own.size
-        ]
         return by_column if transpose else [list(tasks) for tasks in zip(*by_column, strict=True)]
 
     def multiply(self, positions: Indices, coefficients: Floats) -> Floats:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import threading
 from dataclasses import replace
+from functools import reduce
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -56,7 +57,7 @@ class Folds:
             ):
                 origin, matrices = self._shared_grams(context)
                 # Adding the other folds, not subtracting this one, keeps a constant column constant.
-                gram = (matrices if held_out is None else np.delete(matrices, held_out, axis=0)).sum(axis=0)
+                gram = reduce(np.add, (matrix for fold, matrix in enumerate(matrices) if fold != held_out))
                 prepared = prepare_gram(problem, origin, gram, context)
             else:
                 if held_out is not None:

@@ -9,6 +9,7 @@ from scipy.linalg.lapack import dpstrf
 
 from hglm._core.columns import centre_moments, root_mean_squares
 from hglm.design.dense import DenseDesign
+from hglm.design.piecewise import PiecewiseDesign
 from hglm.path.prepare import NullModel, Prepared, check_finite, complete, intercept_only, response_scale
 from hglm.path.scaled import Context, Scaled
 
@@ -51,6 +52,7 @@ def measure_grams(problem: Problem, groups: Indices | None, workers: Workers) ->
     center, y_origin = problem.design.origin(sample), np.sort(y[sample], axis=0)[2]
     extra = np.ones((len(y), y.shape[1] + 1))
     np.subtract(y, y_origin, out=extra[:, :-1])
+    assert isinstance(problem.design, PiecewiseDesign)
     matrices = problem.design.grams(center, extra, None if is_uniform else weights, groups, workers)
     return Grams(np.concatenate([center, y_origin]), matrices * (weights[0] if is_uniform else 1))
 

@@ -92,9 +92,9 @@ def span_rows(scaled: Scaled, context: Context) -> Rotation | None:
     return rotate_ridge(ridge, context)
 
 
-def is_well_conditioned(scaled: Scaled, columns: Indices, context: Context) -> bool:
+def is_well_conditioned(design: DenseDesign, scaled: Scaled, columns: Indices, context: Context) -> bool:
     center, ones = scaled.center, np.ones((len(scaled.weights), 1))
-    (gram,) = scaled.design.grams(center, ones, scaled.weights, None, context.workers)
+    (gram,) = design.grams(center, ones, scaled.weights, None, context.workers)
     factor = scaled.factor[columns]
     values = np.linalg.eigvalsh(gram[np.ix_(columns, columns)] * np.outer(factor, factor))
     return bool(values[0] * LARGEST_CONDITION > values[-1])
@@ -104,11 +104,11 @@ def orthogonalise(scaled: Scaled, columns: Indices, context: Context) -> Rotatio
     """Replace ill-conditioned columns by an orthonormal basis, so that their condition is not squared."""
     design, wait_for = scaled.design, context.workers.wait_for
     n, p = design.shape
-    if design.is_sparse or not design.in_memory or has_limits(scaled, columns):
+    if not isinstance(design, DenseDesign) or not design.in_memory or has_limits(scaled, columns):
         return None
     if not 0 < len(columns) <= n or p > MOST_COLUMNS or n * p > MOST_ENTRIES:
         return None
-    if is_well_conditioned(scaled, columns, context):
+    if is_well_conditioned(design, scaled, columns, context):
         return None
     Z = standardised(scaled, columns)
     square = wait_for(lambda: np.linalg.qr(Z * np.sqrt(scaled.weights)[:, None], mode="r"))

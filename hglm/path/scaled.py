@@ -192,4 +192,4 @@ def join(parts: list[Steps]) -> Steps:
 def union(*sets: Indices) -> Indices:
     """Merge sorted sets; NumPy's own functions would hash them, which is several times slower."""
     merged = np.sort(np.concatenate(sets), kind="stable")
-    return merged[np.diff(merged, prepend=-1) > 0]
+    return np.concatenate([merged[:1], merged[1:][merged[1:] > merged[:-1]]])
