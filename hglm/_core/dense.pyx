@@ -22,6 +22,7 @@ cdef enum:
     LONGEST_RUN = 512  # of a tile, along the matrix's contiguous direction
     TILE_ENTRIES = 4096
     MOST_LINES = 48
+    PACKED_TOGETHER = 64  # columns; as rows are turned into them, the lines being written stay cached
     GRAM_DEPTH = 128  # rows in one update of a Gram matrix
     WIDEST_OWN_GRAM = 320  # beyond this, BLAS's blocking pays for itself
 
@@ -267,11 +268,9 @@ def pack(X, const Py_ssize_t[::1] index, const double[::1] center, const double[
     cdef Tile tile = Tile(0, 0, 0, 0)
     with nogil:
         while tile.row < matrix.rows:
-            # Rows are turned into columns a few at a time, so that the lines being written stay cached.
-            tile.rows = min(matrix.rows - tile.row, height if matrix.by_column else <Py_ssize_t> 8)
-            tile.column = 0
+            tile.rows, tile.column = min(matrix.rows - tile.row, height), 0
             while tile.column < matrix.columns:
-                tile.columns = min(matrix.columns - tile.column, <Py_ssize_t> 256)
-                load_as(&matrix, tile, NULL, &tiles[tile.row // height, tile.column, tile.row % height], 1, height)
+                tile.columns = min(matrix.columns - tile.column, <Py_ssize_t> PACKED_TOGETHER)
+                load_as(&matrix, tile, NULL, &tiles[tile.row // height, tile.column, 0], 1, height)
                 tile.column += tile.columns
-            tile.row += tile.rows
+            tile.row += height

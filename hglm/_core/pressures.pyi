@@ -1,7 +1,7 @@
 from hglm._typing import Array, Floats, Indices
 
 def pressures_along(first: Array, second: Array, share: float, terms: Floats, grouped: bool) -> Floats: ...
-def first_violations(
+def first_violators(
     slopes: Array,
     terms: Floats,
     norms: Floats,
@@ -11,4 +11,4 @@ def first_violations(
     error: Floats,
     places: Indices,
     checked: Array,
-) -> Indices: ...
+) -> tuple[int, Indices]: ...

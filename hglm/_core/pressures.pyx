@@ -19,7 +19,7 @@ cdef inline double pressure(
     for k in range(responses):
         slope = first[k] + share * (<double> second[k] - first[k])
         size = fabs(slope) if lower < 0 < upper else max(slope * (upper > 0), -slope * (lower < 0))
-        total = total + size * size if grouped else max(total, size)
+        total = total + size * size if grouped else (size if k == 0 else max(total, size))
         poison += 0 * slope
     total = (sqrt(total) if grouped else total) / l1 + poison
     return total if total == total else INFINITY
@@ -48,37 +48,44 @@ cdef inline bint are_within(const floating* values, Py_ssize_t count, floating l
     return within == count
 
 
-def first_violations(
+def first_violators(
     const floating[:, :, :] slopes, const double[:, ::1] terms, const double[::1] norms, bint grouped,
     const Py_ssize_t[::1] corner, const double[::1] share, const double[::1] error,
     const Py_ssize_t[::1] places, const unsigned char[:, :] checked,
 ):
-    """Return each column's first step at which its pressure may exceed 1, or the number of steps.
+    """Return how many steps pass before a column's pressure may exceed 1, and the columns that end them.
 
     The slopes of step s lie `share[s]` of the way from the table's `corner[s]` to the next, give or take
     `error[s]` times the column's norm. `checked[s, places[j]]` excuses column j, if it has a place.
     """
-    cdef Py_ssize_t j, step, steps = corner.shape[0], last = slopes.shape[1] - 1, responses = slopes.shape[2]
-    cdef double l1, bound, largest_error = np.max(error)
-    cdef double scale = (1 - 1e-6) / (sqrt(<double> responses) if grouped else 1)  # and room to round the limit
-    result = np.empty(slopes.shape[0], dtype=np.intp)
-    cdef Py_ssize_t[::1] out = result
+    cdef Py_ssize_t j, step, following, count = 0, steps = corner.shape[0], valid = steps
+    cdef Py_ssize_t last = slopes.shape[1] - 1, responses = slopes.shape[2]
+    cdef double l1, largest_error = np.max(error)
+    cdef double scale = (1 - 1e-6) / (sqrt(<double> responses) if grouped else 1)  # with room to round the limit
+    cdef floating safe
+    violators = np.empty(slopes.shape[0], dtype=np.intp)
+    cdef Py_ssize_t[::1] out = violators
     with nogil:
         for j in range(slopes.shape[0]):
-            out[j], l1 = steps, terms[0, j]
-            bound = scale * (l1 - largest_error * norms[j])
-            if are_within(&slopes[j, 0, 0], (last + 1) * responses, <floating> bound):
+            l1 = terms[0, j]
+            safe = <floating> (scale * (l1 - largest_error * norms[j]))
+            if are_within(&slopes[j, 0, 0], (last + 1) * responses, safe):
                 continue
             if terms[2, j] == terms[3, j] or l1 + terms[1, j] == 0:  # it cannot enter, or is always in
                 continue
-            for step in range(steps):
-                if places[j] >= 0 and checked[step, places[j]]:
+            for step in range(min(valid + 1, steps)):
+                following = min(corner[step] + 1, last)
+                if (
+                    are_within(&slopes[j, corner[step], 0], (following + 1 - corner[step]) * responses, safe)
+                    or (places[j] >= 0 and checked[step, places[j]])
+                    or error[step] * norms[j] / l1 + pressure(
+                        &slopes[j, corner[step], 0], &slopes[j, following, 0], share[step], responses, l1,
+                        terms[2, j], terms[3, j], grouped,
+                    ) <= 1
+                ):
                     continue
-                bound = error[step] * norms[j] / l1 + pressure(
-                    &slopes[j, corner[step], 0], &slopes[j, min(corner[step] + 1, last), 0], share[step],
-                    responses, l1, terms[2, j], terms[3, j], grouped,
-                )
-                if not bound <= 1:
-                    out[j] = step
-                    break
-    return result
+                count, valid = count * (step == valid), step
+                out[count] = j
+                count += 1
+                break
+    return valid, violators[:count]

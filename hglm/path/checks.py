@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from hglm._core.pressures import first_violations
+from hglm._core.pressures import first_violators
 
 if TYPE_CHECKING:
     from hglm._core.stretch import Stretch
@@ -84,7 +84,7 @@ class Checker:
             vectors, distance = vectors.astype(np.float32, order="C"), distance + rounding
         table = scaled.design.products(scaled.center, scaled.factor, vectors, self._workers)
         slopes = table.reshape(len(table), len(corners), responses)
-        first = first_violations(
+        valid, violators = first_violators(
             slopes,
             scaled.terms,
             scaled.norms,
@@ -95,7 +95,4 @@ class Checker:
             packed.places,
             stretch.checked,
         )
-        valid = int(first.min())
-        return Verdict(
-            valid, np.flatnonzero(first == valid) if valid < steps else corners[:0], corners, slopes
-        )
+        return Verdict(valid, violators, corners, slopes)
