@@ -13,7 +13,7 @@ cdef class Certificate:
     cdef double shrink, shrunk_share, plain_share, imbalance
     cdef Py_ssize_t* unpenalised
     cdef Py_ssize_t n_unpenalised
-    cdef double[:, ::1] hessian
+    cdef double[:, ::1] hessian, factor
     cdef double[::1] step
 
     cdef void measure(self, double lam) noexcept nogil
@@ -21,3 +21,5 @@ cdef class Certificate:
     cdef double shrunk_gap(self) noexcept nogil
     cdef double gap(self, double enough) noexcept nogil
     cdef int balance(self, double slack) except -1 nogil
+    cdef double stepped(self, Py_ssize_t i) noexcept nogil
+    cdef bint find_step(self) noexcept nogil

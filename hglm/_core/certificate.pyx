@@ -17,14 +17,18 @@ import numpy as np
 
 cimport cython
 from libc.math cimport INFINITY, fabs, isfinite
+from libc.string cimport memcpy
 
 from hglm._core.blas cimport solve_definite
 from hglm._core.hessian cimport fill_hessian
-from hglm._core.penalty cimport Term, clip, is_penalised, norm, scalar_violation
+from hglm._core.penalty cimport Term, clip, is_held, is_penalised, norm, scalar_violation
 from hglm._core.simd cimport padded
 
 cdef enum:
     HALVINGS = 10
+    ATTEMPTS = 4
+
+cdef double STIFF = 1e200  # a curvature that keeps a variable still
 
 
 @cython.final
@@ -119,30 +123,51 @@ cdef class Certificate:
         """Take a Newton step on the unpenalised variables, with their exact Hessian, and halve it
         while it raises the loss by more than `slack`.
         """
-        cdef Py_ssize_t i, variable, count = self.n_unpenalised
-        cdef double largest = 0, highest = self.point.value + slack
+        cdef Py_ssize_t i, count = self.n_unpenalised
+        cdef double highest = self.point.value + slack
         with gil:
-            self.hessian, self.step = np.zeros((count, padded(count))), np.zeros(count)
+            self.hessian, self.factor = np.zeros((2, count, padded(count)))
+            self.step = np.zeros(count)
         fill_hessian(
             self.point, self.point.curvature, self.unpenalised, 0, count, &self.hessian[0, 0],
             padded(count),
         )
-        for i in range(count):
-            self.step[i] = self.point.slope[self.unpenalised[i]]
-            largest = max(largest, self.hessian[i, i])
-        for i in range(count):  # multinomial intercepts, and dummy traps, are singular
-            self.hessian[i, i] += 1e-9 * self.hessian[i, i] + 1e-15 * largest
-        if not solve_definite(count, &self.hessian[0, 0], padded(count), &self.step[0]):
+        if not self.find_step():
             return 0
         self.point.save()
         for i in range(count):
-            variable = self.unpenalised[i]
-            self.point.beta[variable] = clip(
-                &self.penalty.terms[variable], self.point.beta[variable] + self.step[i]
-            )
+            self.point.beta[self.unpenalised[i]] = self.stepped(i)
         self.point.evaluate()
         for i in range(HALVINGS + 1):
             if self.point.value <= highest:
                 break
             self.point.retreat(0.5 if i < HALVINGS else 0)
         return 0
+
+    cdef double stepped(self, Py_ssize_t i) noexcept nogil:
+        return clip(&self.penalty.terms[self.unpenalised[i]], self.point.beta[self.unpenalised[i]] + self.step[i])
+
+    cdef bint find_step(self) noexcept nogil:
+        """Solve for `step`, and again without any variable that it would only press against its limit."""
+        cdef Py_ssize_t i, _attempt, count = self.n_unpenalised
+        cdef const Term* term
+        cdef double largest = 0
+        cdef bint is_final
+        for i in range(count):
+            largest = max(largest, self.hessian[i, i])
+        for i in range(count):  # multinomial intercepts, and dummy traps, are singular
+            self.hessian[i, i] += 1e-9 * self.hessian[i, i] + 1e-15 * largest
+        for _attempt in range(ATTEMPTS):
+            memcpy(&self.factor[0, 0], &self.hessian[0, 0], count * padded(count) * sizeof(double))
+            for i in range(count):
+                self.step[i] = self.point.slope[self.unpenalised[i]]
+            if not solve_definite(count, &self.factor[0, 0], padded(count), &self.step[0]):
+                return False
+            is_final = True
+            for i in range(count):
+                term = &self.penalty.terms[self.unpenalised[i]]
+                if self.hessian[i, i] < STIFF and is_held(term, self.point.beta[self.unpenalised[i]], self.step[i]):
+                    self.hessian[i, i], is_final = STIFF, False
+            if is_final:
+                break
+        return True

@@ -18,6 +18,8 @@
         const ptrdiff_t items = window->items, *index = window->item_index;                                   \
         for (ptrdiff_t line = 0; line < window->lines; line++, out += line_step) {                            \
             const ELEMENT *x = TYPED(line_start)(window, line);                                               \
+            if (index && !window->lines_are_columns && line + 2 < window->lines)                              \
+                TYPED(fetch_items)(TYPED(line_start)(window, line + 2), index, items);                        \
             if (index) { LOAD_LINE(index[i], i * item_step) }                                                 \
             else if (item_step != 1) { LOAD_LINE(i, i * item_step) }                                          \
             else { LOAD_LINE(i, i) }                                                                          \
@@ -27,6 +29,12 @@
 TARGET INLINE const ELEMENT *TYPED(line_start)(const Window *window, ptrdiff_t line)
 {
     return (const ELEMENT *)window->data + window->line_stride * (window->line_index ? window->line_index[line] : line);
+}
+
+/* The processor cannot foresee which of a row's entries are wanted. */
+TARGET INLINE void TYPED(fetch_items)(const ELEMENT *x, const ptrdiff_t *index, ptrdiff_t items)
+{
+    for (ptrdiff_t i = 0; i < items; i++) PREFETCH(x + index[i]);
 }
 
 DEFINE_LOAD(double)

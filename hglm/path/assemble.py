@@ -70,13 +70,13 @@ def assemble(
 ) -> Path:
     records, columns, units = steps.records, steps.columns, prepared.units
     beta = np.multiply(steps.coefficients, units.factor[columns, None] * units.y_scale, order="C")
-    # The change of units can overshoot a limit by an ulp.
-    np.maximum(beta, problem.lower[columns, None], out=beta)
-    np.minimum(beta, problem.upper[columns, None], out=beta)
     a0 = units.y_center + steps.intercepts * units.y_scale - units.center[columns] @ beta
     if problem.family.shift_invariant:
         settle_shifts(problem, prepared, columns, beta, records["lambda"] * (not is_relaxed))
         a0 -= a0.mean(axis=1, keepdims=True)
+    # Rounding can overshoot a limit by an ulp.
+    np.maximum(beta, problem.lower[columns, None], out=beta)
+    np.minimum(beta, problem.upper[columns, None], out=beta)
     parts = [compress(beta[:, :, k], columns) for k in range(beta.shape[2])]
     starts = parts[0][2]
     return Path(

@@ -223,6 +223,24 @@ def test_the_grid_and_where_it_stops():
     assert hglm(X, Y, fdev=0).lambdas.size == 100
 
 
+@pytest.mark.parametrize("option", ["dfmax", "pmax"])
+def test_limits_on_the_count_also_end_wide_ridge_and_lambda_zero(option):
+    wide = np.random.default_rng(0).standard_normal((30, 200))
+    assert hglm(wide, Y[:30], alpha=0, **{option: 100}).stop_reason == option
+    fit = hglm(X, Y, lambdas=[100, 0], **{option: 2})
+    assert fit.stop_reason == option
+    assert fit.df.tolist() == ([0, X.shape[1]] if option == "dfmax" else [0])
+
+
+def test_cbind_puts_successes_first_for_a_subclass_of_binomial():
+    class Mine(families.Binomial):
+        name = "mine"
+
+    table = frame(won=3 * BINARY + 1, lost=2 - BINARY)
+    fits = [hglm("cbind(won, lost) ~ .", table, family=family) for family in (Mine(), "binomial")]
+    assert_close(fits[0].coef(), fits[1].coef())
+
+
 def test_a_path_that_does_not_converge_warns_and_keeps_its_valid_steps():
     with pytest.warns(ConvergenceWarning, match="did not converge") as caught:
         fit = hglm(X, BINARY, family="binomial", maxit=8)

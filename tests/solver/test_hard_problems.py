@@ -181,3 +181,18 @@ def test_an_unpenalised_column_with_no_finite_optimum_gives_no_nan(family):
     fit = hglm(X, y, family=family, penalty_factor=np.arange(700) > 2)
     assert np.isfinite(fit.beta.data).all()
     assert np.isfinite(fit.dev_ratio).all()
+
+
+@pytest.mark.parametrize("family", ["mgaussian", "multinomial"])
+@pytest.mark.parametrize("storage", [np.asarray, sp.csc_array])
+@pytest.mark.parametrize("limit", [np.inf, 0.05])
+def test_many_grouped_responses_take_the_hessian_free_route(family, storage, limit):
+    X, _ = simulate("gaussian", 80, 150, rho=0.7, density=0.5)
+    rng = np.random.default_rng(0)
+    y = X[:, :5] @ rng.standard_normal((5, 8)) + 3 * rng.standard_normal((80, 8))
+    options = {"family": family, "upper_limits": limit, "nlambda": 15, "lambda_min_ratio": 0.1}
+    if family == "multinomial":
+        y, options["type_multinomial"] = y.argmax(axis=1), "grouped"
+    fit = hglm(storage(X), y, tol=1e-9, **options)
+    assert fit.df[-1] > 50
+    assert Truth(X, y, **options).kkt(fit).max() < 1e-6

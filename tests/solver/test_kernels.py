@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.special import logsumexp, xlogy
@@ -91,3 +92,14 @@ def test_passes_over_x_equal_numpy(instruction_set, dtype, layout, shape):
 def test_fits_are_optimal(instruction_set, family):
     X, y = simulate(family, 70, 600)
     assert Truth(X, y, family).kkt(hglm(X, y, family=family, tol=1e-10, nlambda=15)).max() < 1e-6
+
+
+@pytest.mark.parametrize("index_type", [np.int32, np.int64])
+def test_sparse_products_equal_numpy(instruction_set, index_type):
+    rng = np.random.default_rng(0)
+    plain = rng.random((700, 6)) * (rng.random((700, 6)) < [0, 0.002, 0.1, 0.5, 1, 0])
+    X = sp.csc_array(plain)
+    X.indices, X.indptr = X.indices.astype(index_type), X.indptr.astype(index_type)
+    center, factor, vectors = np.eye(6)[4], rng.random(6), rng.random((700, 11))
+    expected = ((plain - center) * factor).T @ vectors
+    np.testing.assert_allclose(as_design(X).products(center, factor, vectors), expected, atol=1e-9)
