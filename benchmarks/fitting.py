@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import tempfile
+from collections.abc import Iterable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +14,7 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.memory import in_fresh_process, peak_resident, resident
 from benchmarks.solution import Solution
-from benchmarks.timing import Timed, best_time
+from benchmarks.timing import Timed, best_time, median_times
 from benchmarks.workloads import Case
 from hglm import cv, hglm
 
@@ -24,9 +26,14 @@ def fit(case: Case, n_jobs: int | None = 1, **settings: Any) -> Any:
     return hglm(case.X, case.y, **settings)
 
 
-def time_fit(case: Case, n_jobs: int = 1, **settings: Any) -> Timed[Any]:
-    with threadpool_limits(n_jobs):
-        return best_time(lambda: fit(case, n_jobs, **settings))
+def time_fit(case: Case, **settings: Any) -> Timed[Any]:
+    with threadpool_limits(1):
+        return best_time(lambda: fit(case, **settings))
+
+
+def time_in_turn(cases: Iterable[Case], **settings: Any) -> list[Timed[Any]]:
+    with threadpool_limits(1):
+        return median_times([partial(fit, case, **settings) for case in cases])
 
 
 def solution_of(fitted: Any) -> Solution:

@@ -7,13 +7,13 @@ from dataclasses import replace
 import numpy as np
 
 from benchmarks import timing
-from benchmarks.fitting import extra_memory, time_fit
+from benchmarks.fitting import extra_memory, time_in_turn
 from benchmarks.options import Options
 from benchmarks.report import duration, figure, print_table, size
 from benchmarks.workloads import CROSS_VALIDATIONS, DENSE_SAMPLE, Case, cases
 
 METHOD = (
-    f"One thread; cv rows have ten folds. {timing.METHOD} F and C are the memory orders of a float64 X; the "
+    f"One thread; cv rows have ten folds. {timing.IN_TURN} F and C are the memory orders of a float64 X; the "
     "float32 X is in F order. Extra memory is the rise in peak resident memory during a fit in a fresh "
     "process, over the size of the X that it was given: a copy of X would add 1, and a float64 copy of a "
     "float32 X would add 2."
@@ -22,12 +22,10 @@ HEADER = ["Workload", "X", "F", "C", "C / F", "float32", "Extra memory, F", "Ext
 
 
 def row(name: str, case: Case) -> list[object]:
-    seconds, shares = [], []
-    for order, dtype in (("F", np.float64), ("C", np.float64), ("F", np.float32)):
-        stored = replace(case, X=case.X.astype(dtype, order=order, copy=False))
-        seconds.append(time_fit(stored).seconds)
-        shares.append(figure(extra_memory(stored) / stored.X.nbytes))
-    by_column, by_row, single = seconds
+    layouts = (("F", np.float64), ("C", np.float64), ("F", np.float32))
+    stored = [replace(case, X=case.X.astype(dtype, order=order, copy=False)) for order, dtype in layouts]
+    by_column, by_row, single = (timed.seconds for timed in time_in_turn(stored))
+    shares = [figure(extra_memory(one) / one.X.nbytes) for one in stored]
     times = [duration(by_column), duration(by_row), figure(by_row / by_column), duration(single)]
     return [name, size(case.X.nbytes), *times, *shares]
 

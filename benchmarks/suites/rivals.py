@@ -13,8 +13,9 @@ from benchmarks.workloads import SINGLE_FITS, Case, cases
 
 METHOD = (
     f"Lasso paths. {SHARED_GRID} {timing.METHOD} {GAP} hglm, glmnet and adelie run at their default "
-    "accuracy. celer and scikit-learn are asked for a gap of 1e-4, and run on least squares only, where they "
-    "have a path function with an intercept. The Python rivals get X standardised beforehand, off the clock."
+    "accuracy. celer and scikit-learn are asked for a gap of 1e-4, celer within 100 iterations, and run on "
+    "least squares only, where they have a path function with an intercept. The Python rivals get X "
+    "standardised beforehand, off the clock."
 )
 
 
@@ -26,7 +27,7 @@ def run(options: Options) -> None:
         race = Race(case)
         outcomes = {rival: run_rival(rival, case, race.lambdas, options.limit) for rival in rivals}
         for rival, outcome in outcomes.items():
-            if outcome.solution:
+            if outcome.solution and len(outcome.solution.lambdas) == len(race.lambdas):
                 ratios[rival].append(outcome.seconds / race.seconds)
         times = map(race.time_and_gap, [race.ours, *outcomes.values()])
         return [name, *race.size(), *times, *(outcomes[rival].ratio_to(race.seconds) for rival in rivals[:1])]

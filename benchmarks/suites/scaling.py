@@ -5,14 +5,14 @@ from __future__ import annotations
 from dataclasses import replace
 
 from benchmarks import timing
-from benchmarks.fitting import extra_memory, time_fit
+from benchmarks.fitting import extra_memory, time_in_turn
 from benchmarks.options import Options
 from benchmarks.report import dimensions, duration, figure, print_table, size
 from benchmarks.workloads import tall, wide
 
 METHOD = (
-    f"Ten times the rows, or the columns, on one thread. {timing.METHOD} `fdev=0` keeps the early stop from "
-    "shortening either path. Extra memory is the rise in peak resident memory during a fit in a fresh "
+    f"Ten times the rows, or the columns, on one thread. {timing.IN_TURN} The early stop is off. "
+    "Extra memory is the rise in peak resident memory during a fit in a fresh "
     "process."
 )
 HEADER = ["Workload", "n x p", "Steps", "Time", "Ratio", "Extra memory", "Ratio", "Ratio, counting X"]
@@ -29,14 +29,11 @@ def row(name: str, options: Options) -> list[object]:
     workload, (more_rows, more_columns) = PAIRS[name]
     n, p = options.shape(*workload.shape)
     shapes = [(n, p), (n * more_rows, p * more_columns)]
-    steps, seconds, extra, total = [], [], [], []
-    for shape in shapes:
-        case = replace(workload, shape=shape).make(replace(options, scale=1))
-        timed = time_fit(case, fdev=0)
-        steps.append(len(timed.result.lambdas))
-        seconds.append(timed.seconds)
-        extra.append(extra_memory(case, fdev=0))
-        total.append(extra[-1] + case.X.nbytes)
+    cases = [replace(workload, shape=shape).make(replace(options, scale=1)) for shape in shapes]
+    seconds, fits = zip(*time_in_turn(cases, fdev=0, devmax=1), strict=True)
+    steps = [len(fitted.lambdas) for fitted in fits]
+    extra = [extra_memory(case, fdev=0, devmax=1) for case in cases]
+    total = [used + case.X.nbytes for used, case in zip(extra, cases, strict=True)]
     return [
         name,
         " to ".join(map(dimensions, shapes)),

@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 
 from benchmarks import timing
-from benchmarks.fitting import time_fit
+from benchmarks.fitting import fit
 from benchmarks.options import Options
 from benchmarks.report import MISSING, duration, figure, print_table, small
 from benchmarks.simulation import Floats
 from benchmarks.workloads import CROSS_VALIDATIONS, DENSE_SAMPLE, Case, cases
 
 METHOD = (
-    f"`n_jobs=1` against `n_jobs=2`; cv rows have ten folds. {timing.METHOD} A difference is the largest "
+    f"`n_jobs=1` against `n_jobs=2`; cv rows have ten folds. {timing.IN_TURN} A difference is the largest "
     "between the two answers, over the largest value in the answer."
 )
 HEADER = ["Workload", "One thread", "Two threads", "Speed-up", "Difference, coefficients", "Difference, cvm"]
@@ -25,7 +27,7 @@ def difference(first: Floats, second: Floats) -> str:
 
 
 def row(name: str, case: Case) -> list[object]:
-    one, two = time_fit(case, n_jobs=1), time_fit(case, n_jobs=2)
+    one, two = timing.median_times([partial(fit, case, n_jobs) for n_jobs in (1, 2)])
     fits = [timed.result.fit if case.folds else timed.result for timed in (one, two)]
     return [
         name,

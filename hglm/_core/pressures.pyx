@@ -1,4 +1,4 @@
-"""Reads the table of slopes that a pass over X makes: (columns, steps, responses), with contiguous rows.
+"""Reads the table of slopes that a pass over X makes: (columns, corners, responses), with contiguous rows.
 
 A column's pressure is the lambda below which its slopes would bring it into the model. It is convex in them.
 """

@@ -14,6 +14,7 @@ cdef enum:
     LARGEST_HESSIAN = 3000  # 144 MB with its inverse, and about a second to invert
     SMALL_HESSIAN = 100
     SMALL_GROUP = 5
+    GROUP_FACTORISATIONS = 8  # in a hard step, since a grouped penalty keeps no inverse
 
 cdef double ROW_COST = 10  # of a step without the Hessian, for each stored entry, until one has been seen
 # Pressures, as fractions of lambda. A row of the Hessian costs a pass over the members, and rows are cheaper
@@ -40,6 +41,7 @@ cdef class Route:
         """
         cdef Py_ssize_t i, k, column, responses = self.point.responses, group = self.penalty.group
         cdef double size = 0, stored = 0, flat = 0, spent = self.model_work() - self.work_before
+        cdef double inversions = 1 if group == 1 else GROUP_FACTORISATIONS
         cdef bint uses_gram = self.uses_gram, is_dense = self.point.block.has_gram
         if self.point.block.streamed or self.point.variables <= SMALL_HESSIAN:
             return False
@@ -60,11 +62,13 @@ cdef class Route:
             uses_gram |= is_dense and (size * responses) ** 2 <= 4 * stored
             if not self.point.loss.diagonal:  # descent on the rows is approximate, and does well only for large groups
                 uses_gram |= (is_dense and group <= SMALL_GROUP) or not self.point.loss.by_row
-        elif spent > 2 * (inversion_cost(size) + hessian_cost(self.point, self.rows.members, self.rows.size)):
+        elif spent > 2 * (
+            inversions * inversion_cost(size) + hessian_cost(self.point, self.rows.members, self.rows.size)
+        ):
             uses_gram, self.row_cost = True, 4 * spent / stored
         if uses_gram == self.uses_gram:
             return False
-        self.uses_gram = uses_gram
+        self.uses_gram, self.work_before = uses_gram, self.model_work()  # a model answers only for its own work
         self.gram.clear()
         with gil:
             if self.rows is None:

@@ -69,7 +69,8 @@ cdef class RowModel(Model):
         return 0
 
     cdef int minimise(self, double lam, double tolerance) except -1 nogil:
-        if self.penalty.group == 1:
+        # Sparse sweeps converge fast enough for a model that is only approximate.
+        if self.penalty.group == 1 or not (self.point.loss.diagonal or self.point.block.has_gram):
             return Model.minimise(self, lam, tolerance)
         minimise_groups(self, NULL, 0, lam, tolerance)
         self.publish()

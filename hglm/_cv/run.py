@@ -20,7 +20,7 @@ from hglm._cv.scoring import (
     combine,
     warn_of_unscored_folds,
 )
-from hglm._cv.workers import Task, Workers, check_executor
+from hglm._cv.workers import FoldRunner, Task, check_executor
 from hglm._fit.coefficients import Coefficients
 from hglm._fit.fit import Fit
 from hglm._fit.solving import warn_if_cut_short
@@ -117,8 +117,8 @@ def cross_validate(call: str, options: Options, defaults: Options, context: Any)
     tasks += [Task(fold, {"alpha": alpha, **changes[fold]}) for alpha in alphas for fold in range(n_folds)]
     progress = Progress(options["progress"], "cv.hglm", len(tasks))
     with progress, naming_columns(recipe.layout), single_threaded_blas():
-        workers = Workers(at_once, executor, progress)
-        paths = workers.solve(folds, settings, tasks)
+        runner = FoldRunner(at_once, executor, progress)
+        paths = runner.solve(folds, settings, tasks)
         full_paths, fold_paths = paths[: len(alphas)], paths[len(alphas) :]
         _check_paths(full_paths, fold_paths)
         scorer = Scorer(problem, folds, fold_of_row, measure, keep)
@@ -130,7 +130,7 @@ def cross_validate(call: str, options: Options, defaults: Options, context: Any)
 
         indices = range(len(fold_paths))
         # A user's function need not be safe to call from several threads.
-        scores = [score(index) for index in indices] if measure.function else workers.map(score, indices)
+        scores = [score(index) for index in indices] if measure.function else runner.map(score, indices)
 
     curves, scores_by_curve = [], []
     for which, (alpha, path) in enumerate(zip(alphas, full_paths, strict=True)):

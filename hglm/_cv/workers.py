@@ -37,7 +37,7 @@ def _is_dask_client(executor: Any) -> bool:
     return hasattr(executor, "scatter") and hasattr(executor, "submit")
 
 
-class Workers:
+class FoldRunner:
     """Runs jobs on a pool of threads, and stops them all if one fails or the user interrupts."""
 
     def __init__(self, threads: int, executor: Any, progress: Progress) -> None:

@@ -54,7 +54,7 @@ def entry_scores(scaled: Scaled, verdict: Verdict, lambdas: Floats) -> Floats:
     now = corners.searchsorted(step)
     before = max(corners.searchsorted(corners[now] - TREND_STEPS, "right") - 1, 0)
     # The slopes are divided by lambda, which makes them linear in its inverse while the support holds.
-    start, end = 1 / lambdas[corners[[before, now]]]
+    start, end = 1 / lambdas[corners[before]], 1 / lambdas[corners[now]]
     share = (1 / (HORIZON * lambdas[step]) - start) / (end - start) if end > start else 1
     return pressures_along(
         verdict.slopes[:, before], verdict.slopes[:, now], share, scaled.terms, scaled.grouped

@@ -1,8 +1,9 @@
 """Checks the KKT conditions of many steps in one pass over X.
 
-The dual points, residuals over lambda, lie close to a polygon through a few of them, and only those corners are
-multiplied by X. Any other step's slopes are those on the polygon, give or take its distance from there times the
-column's norm. Float32 rounding has a bound of the same form. A column within the two of violating is a violator.
+The dual points, residuals over lambda, lie close to a polygon through a few of them, and only those corners
+are multiplied by X. Any other step's slopes are those on the polygon, give or take its distance from there
+times the column's norm. Float32 rounding has a bound of the same form. A column that is within the two bounds
+of violating counts as a violator.
 """
 
 from __future__ import annotations
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
     from hglm.path.scaled import Context, Packed, Scaled
 
 FLOAT32_ROUNDING, FLOAT64_ROUNDING = 2.0**-24, 2.0**-53
+FLOAT32_RANGE = 1e15  # with room to spare, since the bound on rounding does not cover underflow
 CORNERS_PER_LINE = 16  # float32 slopes in a cache line; fewer cost as much
 # As fractions of lambda, for all but MOST_UNSURE columns.
 LARGEST_ROUNDING, LARGEST_DISTANCE, MOST_UNSURE = 0.02, 0.06, 64
@@ -80,7 +82,8 @@ class Checker:
         distance[corners[side] < np.arange(steps)] += 4 * radius * np.sqrt(points.shape[1] * FLOAT64_ROUNDING)
         vectors = (stretch.residuals[corners] / lambdas[corners, None, None]).reshape(-1, n).T
         rounding = (n + 4) * FLOAT32_ROUNDING * radius
-        if rounding * self._effect <= LARGEST_ROUNDING and not scaled.design.is_sparse:
+        is_in_range = 1 / FLOAT32_RANGE < radius < FLOAT32_RANGE
+        if is_in_range and rounding * self._effect <= LARGEST_ROUNDING and not scaled.design.is_sparse:
             vectors, distance = vectors.astype(np.float32, order="C"), distance + rounding
         table = scaled.design.products(scaled.center, scaled.factor, vectors, self._workers)
         slopes = table.reshape(len(table), len(corners), responses)

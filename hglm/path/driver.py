@@ -125,7 +125,7 @@ def solve_grid(problem: Problem, prepared: Prepared, lambdas: Floats, context: C
         last = parts[-1].take(slice(-1, None)) if parts else null
         at_zero = fit_every_column(scaled, null, last, context)
         if not at_zero.records["stop"][0]:
-            ever_active = union(at_zero.columns, *(part.columns for part in parts))
-            at_zero.records["stop"] = rule.check_counts(len(at_zero.columns), len(ever_active))
+            active = [part.take(slice(None)).columns for part in (at_zero, *parts)]
+            at_zero.records["stop"] = rule.check_counts(len(active[0]), len(union(*active)))
         parts.append(at_zero if at_zero.records["stop"][0] else repeated(at_zero, lambdas[len(positive) :]))
     return join(parts)

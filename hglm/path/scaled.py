@@ -149,7 +149,7 @@ class Packed:
     @cached_property
     def places(self) -> Indices:
         """Where each of the design's columns is in the block, or -1."""
-        places = np.full(self._p, -1)
+        places = np.full(self._p, -1, dtype=np.intp)
         places[self.columns] = np.arange(self.first, self.first + len(self.columns))
         return places
 

@@ -230,6 +230,8 @@ def test_limits_on_the_count_also_end_wide_ridge_and_lambda_zero(option):
     fit = hglm(X, Y, lambdas=[100, 0], **{option: 2})
     assert fit.stop_reason == option
     assert fit.df.tolist() == ([0, X.shape[1]] if option == "dfmax" else [0])
+    wide[:, 50:] = 0
+    assert hglm(wide, Y[:30], lambdas=[0.1, 0], **{option: 60}).stop_reason == "completed"
 
 
 def test_cbind_puts_successes_first_for_a_subclass_of_binomial():

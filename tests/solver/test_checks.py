@@ -31,7 +31,7 @@ def verify(X, duals, grouped=False, lower=-np.inf):
         residuals=duals * lambdas[:, None, None],
         checked=np.zeros((STEPS, 1), dtype=np.uint8),
     )
-    packed = SimpleNamespace(places=np.full(P, -1))
+    packed = SimpleNamespace(places=np.full(P, -1, dtype=np.intp))
     return Checker(scaled, SimpleNamespace(workers=Workers())).verify(packed, stretch)
 
 

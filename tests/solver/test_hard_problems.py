@@ -196,3 +196,10 @@ def test_many_grouped_responses_take_the_hessian_free_route(family, storage, lim
     fit = hglm(storage(X), y, tol=1e-9, **options)
     assert fit.df[-1] > 50
     assert Truth(X, y, **options).kkt(fit).max() < 1e-6
+
+
+@pytest.mark.parametrize("scale", [1e-60, 1e60])
+def test_unstandardised_columns_may_have_any_units(scale):
+    X, y = simulate("gaussian", 60, 2000)
+    moved, plain = (hglm(given, y, standardize=False).beta.toarray() for given in (X * scale, X))
+    np.testing.assert_allclose(moved * scale, plain, atol=1e-5)

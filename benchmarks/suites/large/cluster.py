@@ -15,7 +15,7 @@ from benchmarks.report import dimensions, duration, figure, print_table, size, s
 from benchmarks.timing import time_once
 from benchmarks.workloads import Case
 
-SHAPE = (1_000_000, 700)
+SHAPE = (1_000_000, 600)
 WORKERS, CHUNKS, STEPS, SIGNALS = 2, 32, 20, 20
 LOOPBACK = "127.0.0.1"
 METHOD = (

@@ -28,10 +28,11 @@ IS_FORTRAN = {"mapped-F": True, "mapped-C": False}
 READS = dict.fromkeys(("moments", "products", "grams", "row_gram"), "pass")
 READS |= dict.fromkeys(("block", "gather", "multiply"), "gather")
 METHOD = (
-    "A gaussian lasso path on int8 genotypes, on every core, timed once in a fresh process. The file has "
-    "just been written, so the system may still have it cached. A pass reads every column. A gather reads "
-    "only chosen columns, though in C order those lie on most of the file's pages. Anonymous memory is the "
-    f"whole process's, sampled every {1000 * SAMPLE_SECONDS:g} ms. The gap is the largest that hglm reports."
+    "A gaussian lasso path on int8 genotypes, without the early stop, on every core, timed once in a fresh "
+    "process. The file has just been written, so the system may still have it cached. A pass reads every "
+    "column. A gather reads only chosen columns, though in C order those lie on most of the file's pages. "
+    f"Anonymous memory is the whole process's, sampled every {1000 * SAMPLE_SECONDS:g} ms. The gap is the "
+    "largest that hglm reports."
 )
 HEADER = ["Workload", "n x p", "File", "Steps", "Gap", "Time", "Passes", "Gathers", "Peak anonymous memory"]
 
@@ -75,7 +76,6 @@ def counting_reads() -> Iterator[Counter[str]]:
 def measure(file: Path, y: simulation.Floats) -> list[object]:
     case = Case(np.load(file, mmap_mode="r"), y, "gaussian")
     with counting_reads() as reads:
-        # Without an early stop, so that the path has all its steps.
         peak, timed = with_peak_anonymous(lambda: time_once(lambda: fit(case, None, fdev=0, devmax=1)))
     path = [len(timed.result.lambdas), small(timed.result.gap.max()), duration(timed.seconds)]
     return [dimensions(case.X.shape), size(case.X.nbytes), *path, reads["pass"], reads["gather"], size(peak)]
