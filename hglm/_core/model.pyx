@@ -1,9 +1,9 @@
 """Coordinate descent on a quadratic model of the loss, plus the penalty."""
 
-from libc.string cimport memcpy, memset
+from libc.string cimport memcpy
 
 from hglm._core.arena cimport Arena
-from hglm._core.blas cimport solve_definite
+from hglm._core.blas cimport axpy, dot, solve_definite
 from hglm._core.penalty cimport clip, norm, scalar_violation
 
 cdef enum:
@@ -127,16 +127,13 @@ cdef class Model:
         """Anderson extrapolation: try the mix of the last iterates whose sweeps cancel best."""
         cdef double products[MEMORY * MEMORY]
         cdef double weights[MEMORY]
-        cdef double steps[MEMORY]
-        cdef double total = 0, mixed
+        cdef double total = 0, share = 0, mixed
         cdef Py_ssize_t a, b, slot
         cdef const Term* term
-        memset(products, 0, sizeof(products))
-        for slot in range(self.size):
-            for a in range(MEMORY):
-                steps[a] = self.iterates[a + 1][slot] - self.iterates[a][slot]
-                for b in range(a + 1):
-                    products[b * MEMORY + a] += steps[a] * steps[b]
+        for a in range(MEMORY):  # each iterate becomes its difference from the next
+            axpy(self.size, -1, self.iterates[a + 1], self.iterates[a])
+            for b in range(a + 1):
+                products[b * MEMORY + a] = dot(self.size, self.iterates[a], self.iterates[b])
         for a in range(MEMORY):
             products[a * MEMORY + a] *= 1 + 1e-10
             weights[a] = 1
@@ -144,10 +141,12 @@ cdef class Model:
             return
         for a in range(MEMORY):
             total += weights[a]
+        memcpy(self.target, self.x, self.size * sizeof(double))
+        for a in range(1, MEMORY):
+            share += weights[a - 1] / total
+            axpy(self.size, share, self.iterates[a], self.target)
         for slot in range(self.size):
-            term, mixed = &self.terms[slot], 0
-            for a in range(MEMORY):
-                mixed += weights[a] / total * self.iterates[a + 1][slot]
+            term, mixed = &self.terms[slot], self.target[slot]
             if self.resting[slot]:
                 mixed = self.x[slot]
             elif term.l1 > 0 and (self.x[slot] == 0 or (mixed * self.x[slot] < 0 and self.penalty.group == 1)):
