@@ -20,6 +20,12 @@ if TYPE_CHECKING:
 DIAGNOSTICS = ("screened", "active", "violations", "passes", "kkt_residual")
 
 
+def keep_within_limits(problem: Problem, columns: Indices, beta: Floats) -> None:
+    """Rounding can overshoot a limit by an ulp."""
+    np.maximum(beta, problem.lower[columns, None], out=beta)
+    np.minimum(beta, problem.upper[columns, None], out=beta)
+
+
 def settle_shifts(
     problem: Problem, prepared: Prepared, columns: Indices, beta: Floats, lambdas: Floats
 ) -> None:
@@ -32,6 +38,7 @@ def settle_shifts(
         shift = np.where(is_free, shift, np.median(beta, axis=2))
     lowest, highest = beta.max(axis=2) - problem.upper[columns], beta.min(axis=2) - problem.lower[columns]
     beta -= np.clip(shift, lowest, highest)[:, :, None]
+    keep_within_limits(problem, columns, beta)
 
 
 def compressed(values: Floats, columns: Indices, p: int) -> csc_array:
@@ -70,13 +77,11 @@ def assemble(
 ) -> Path:
     records, columns, units = steps.records, steps.columns, prepared.units
     beta = np.multiply(steps.coefficients, units.factor[columns, None] * units.y_scale, order="C")
+    keep_within_limits(problem, columns, beta)
     a0 = units.y_center + steps.intercepts * units.y_scale - units.center[columns] @ beta
     if problem.family.shift_invariant:
         settle_shifts(problem, prepared, columns, beta, records["lambda"] * (not is_relaxed))
         a0 -= a0.mean(axis=1, keepdims=True)
-    # Rounding can overshoot a limit by an ulp.
-    np.maximum(beta, problem.lower[columns, None], out=beta)
-    np.minimum(beta, problem.upper[columns, None], out=beta)
     parts = [compress(beta[:, :, k], columns) for k in range(beta.shape[2])]
     starts = parts[0][2]
     return Path(

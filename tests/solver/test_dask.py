@@ -66,7 +66,8 @@ def test_cross_validation(one_thread, family, shape):
 @pytest.mark.parametrize("shape", UNEVEN)
 def test_options(one_thread, options, shape):
     X, y = simulate("poisson", *shape)
-    options = {"family": "poisson", "penalty_factor": np.arange(shape[1]) > 0, **SHORT, **options}
+    grid = {"tol": SHORT["tol"]} if "lambdas" in options else SHORT
+    options = {"family": "poisson", "penalty_factor": np.arange(shape[1]) > 0, **grid, **options}
     assert_same_path(
         hglm(da.from_array(X, chunks=UNEVEN[shape]), y, **options), hglm(X, y, **options), rtol=1e-4
     )

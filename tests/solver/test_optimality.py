@@ -128,3 +128,12 @@ def test_float32_columns_are_allowed_for_in_the_gap(family, lowest):
     assert len(gap) == 60
     assert fit.gap.max() <= 1e-4
     assert (gap <= fit.gap + 1e-7).all()
+
+
+@pytest.mark.parametrize("alpha", [1, 0.5])
+@pytest.mark.parametrize("seed", range(5))
+def test_classes_at_a_limit_leave_the_other_classes_at_zero(alpha, seed):
+    X, y = simulate("multinomial", 60, 30, seed=seed)
+    options = {"family": "multinomial", "alpha": alpha, "lower_limits": -0.1, "upper_limits": 0.3}
+    fit = hglm(X, y, tol=1e-12, nlambda=15, lambda_min_ratio=0.03, **options)
+    assert Truth(X, y, **options).kkt(fit).max() < 1e-5
