@@ -111,7 +111,7 @@ def cross_validate(call: str, options: Options, defaults: Options, context: Any)
     # Data too large for memory takes one fold at a time, each with every thread.
     threads = recipe.settings.threads
     folds = Folds(problem, fold_of_row, threads)
-    at_once = threads if problem.design.in_memory and folds.gain_from_threads(recipe.settings) else 1
+    at_once = threads if problem.design.in_memory else 1
     settings = replace(recipe.settings, threads=1 if executor is not None else threads // at_once)
     tasks = [Task(None, {"alpha": alpha}) for alpha in alphas]
     tasks += [Task(fold, {"alpha": alpha, **changes[fold]}) for alpha in alphas for fold in range(n_folds)]

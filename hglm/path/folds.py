@@ -24,7 +24,6 @@ if TYPE_CHECKING:
     from hglm.path.problem import Path, Problem, Settings
     from hglm.path.scaled import Context
 
-SMALL_GRAM = 150  # columns
 MOST_GRAM_ENTRIES = 1 << 26  # over all the folds
 
 
@@ -68,10 +67,6 @@ class Folds:
             if held_out is None:
                 check_something_varies(prepared)
             return solve_prepared(problem, prepared, context)
-
-    def gain_from_threads(self, settings: Settings) -> bool:
-        """Whether folds should be solved side by side. Paths on small Gram matrices mostly hold the GIL."""
-        return not (gram_pays(self._problem, settings) and self._problem.design.shape[1] <= SMALL_GRAM)
 
     def squared_error(self, held_out: int, a0: Floats, beta: list[csc_array]) -> Floats | None:
         """Return a fold's mean squared error from its Gram matrix, or None if there is none."""
