@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 if TYPE_CHECKING:
+    from hglm._path.problem import Path
     from hglm._typing import Floats, Indices
     from hglm.families.base import Family
-    from hglm.path.problem import Path
 
 
 class ErrorCurve(NamedTuple):

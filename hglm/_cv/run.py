@@ -26,17 +26,17 @@ from hglm._fit.fit import Fit
 from hglm._fit.solving import warn_if_cut_short
 from hglm._inputs.matrices import is_lazy
 from hglm._inputs.recipe import naming_columns, prepare
+from hglm._path import Folds, single_threaded_blas
 from hglm._progress import Progress
 from hglm._warnings import ConvergenceWarning, warn
-from hglm.path import Folds, single_threaded_blas
 
 if TYPE_CHECKING:
     from hglm._inputs.options import Options
     from hglm._inputs.penalties import Penalties
     from hglm._inputs.training import Training
+    from hglm._path.problem import Path
     from hglm._typing import Floats, Indices
     from hglm.families.base import Family
-    from hglm.path.problem import Path
 
 
 def _shares(name: str, values: Any) -> list[float]:

@@ -15,10 +15,10 @@ from hglm._warnings import warn
 from hglm.families.cox import STATUS, Cox
 
 if TYPE_CHECKING:
+    from hglm._path import Folds
+    from hglm._path.problem import Problem
     from hglm._typing import Floats, Indices
     from hglm.families.base import Family
-    from hglm.path import Folds
-    from hglm.path.problem import Problem
 
 _LABELS = {
     "mse": "Mean squared error",

@@ -8,9 +8,9 @@ from concurrent.futures import FIRST_EXCEPTION, Executor, ThreadPoolExecutor, wa
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 if TYPE_CHECKING:
+    from hglm._path import Folds
+    from hglm._path.problem import Path, Settings
     from hglm._progress import Progress
-    from hglm.path import Folds
-    from hglm.path.problem import Path, Settings
 
 Result = TypeVar("Result")
 _POLL_SECONDS = 0.02  # an untimed wait would not see Ctrl-C on every platform

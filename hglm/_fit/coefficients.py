@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from scipy.sparse import csc_array, hstack
 
-from hglm.design.base import rows_in_use
-from hglm.path.assemble import compressed
+from hglm._design.base import rows_in_use
+from hglm._path.assemble import compressed
 
 if TYPE_CHECKING:
+    from hglm._design import Design
+    from hglm._path.problem import Path
     from hglm._typing import Floats, Indices
-    from hglm.design import Design
-    from hglm.path.problem import Path
 
 
 class Interpolation:

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from hglm._inputs.recipe import Recipe
-    from hglm.path.problem import Path
+    from hglm._path.problem import Path
 
 
 def _refuse_unknown(method: str, given: dict[str, Any]) -> None:

@@ -13,8 +13,8 @@ if TYPE_CHECKING:
     from scipy.sparse import csc_array
 
     from hglm._inputs.recipe import Recipe
+    from hglm._path.problem import Path
     from hglm._typing import Array, Floats, Indices
-    from hglm.path.problem import Path
 
 
 class PathMembers:

@@ -11,15 +11,15 @@ from hglm._fit.coefficients import Coefficients
 from hglm._inputs.new_data import read_again
 from hglm._inputs.options import available_cores
 from hglm._inputs.recipe import naming_columns
+from hglm._path import solve_path
 from hglm._progress import Progress
 from hglm._warnings import ConvergenceWarning, warn
-from hglm.path import solve_path
 
 if TYPE_CHECKING:
     from hglm._inputs.layout import Layout
     from hglm._inputs.recipe import Recipe
+    from hglm._path.problem import Path, Problem, Settings
     from hglm._typing import Floats
-    from hglm.path.problem import Path, Problem, Settings
 
 _ROUNDING = 1e-8  # far above rounding error, and far below the effect of one changed value
 _CHANGED = "the data is not the data that was fitted, or has changed since; restore it, or fit again"

@@ -13,12 +13,12 @@ from typing import Any
 
 from scipy.sparse import csc_array
 
+from hglm._formula import ModelSpec
 from hglm._inputs.layout import Layout
 from hglm._inputs.recipe import Recipe
+from hglm._path.problem import Path, Settings
 from hglm.families._registry import BUILT_IN
 from hglm.families.base import Family
-from hglm.formula import ModelSpec
-from hglm.path.problem import Path, Settings
 
 VERSION = 1
 

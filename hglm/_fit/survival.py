@@ -12,8 +12,8 @@ from hglm.families.cox import STOP, STRATUM, Cox
 if TYPE_CHECKING:
     from hglm._fit.coefficients import Coefficients
     from hglm._inputs.new_data import NewRows
+    from hglm._path.problem import Problem
     from hglm._typing import Array, Indices
-    from hglm.path.problem import Problem
 
 
 def survival_curves(

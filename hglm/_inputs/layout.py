@@ -8,8 +8,8 @@ from functools import cached_property
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from hglm._formula import ModelSpec
     from hglm._typing import Array, Indices
-    from hglm.formula import ModelSpec
 
 INTERCEPT = "(Intercept)"
 

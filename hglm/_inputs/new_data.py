@@ -10,6 +10,9 @@ import pandas as pd
 from scipy.sparse import issparse
 
 from hglm._checks import label_array, positions_among
+from hglm._design import as_design
+from hglm._formula import NewData, encode_labels, is_frame
+from hglm._formula.labels import recode
 from hglm._inputs.matrices import frame_matrix, is_lazy, named_column, plain_matrix
 from hglm._inputs.rows import (
     check_offset,
@@ -20,16 +23,13 @@ from hglm._inputs.rows import (
     total_offset,
 )
 from hglm._warnings import warn
-from hglm.design import as_design
-from hglm.formula import NewData, encode_labels, is_frame
-from hglm.formula.labels import recode
 
 if TYPE_CHECKING:
+    from hglm._design import Design
     from hglm._inputs.layout import Layout
     from hglm._inputs.recipe import Recipe
+    from hglm._path.problem import Problem
     from hglm._typing import Floats, Indices
-    from hglm.design import Design
-    from hglm.path.problem import Problem
 
 
 @dataclass(frozen=True)

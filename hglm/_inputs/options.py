@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 
 from hglm._checks import as_floats, choice, flag, integer, number, suggestion
+from hglm._path.problem import SCREENING_RULES, Settings
 from hglm._warnings import warn
 from hglm.families._registry import resolve_family
 from hglm.families.base import Family
-from hglm.path.problem import SCREENING_RULES, Settings
 
 if TYPE_CHECKING:
     from hglm._typing import Floats

@@ -12,12 +12,12 @@ from hglm._checks import flag
 from hglm._inputs.options import Options, check_family, check_settings
 from hglm._inputs.penalties import Penalties
 from hglm._inputs.training import Training, read_training
-from hglm.path.problem import NonFiniteColumnError, Problem, Settings
+from hglm._path.problem import NonFiniteColumnError, Problem, Settings
 
 if TYPE_CHECKING:
+    from hglm._design import Design
     from hglm._inputs.layout import Layout
     from hglm._typing import Array, Floats
-    from hglm.design import Design
     from hglm.families.base import Family
 
 

@@ -10,6 +10,8 @@ import pandas as pd
 from scipy.sparse import issparse
 
 from hglm._checks import as_labels, flag
+from hglm._design import as_design
+from hglm._formula import as_pandas, build_model, is_frame, warn_of_untidy_levels
 from hglm._inputs.layout import INTERCEPT, Layout
 from hglm._inputs.matrices import frame_matrix, named_column, plain_matrix, table_of
 from hglm._inputs.options import Options, is_default
@@ -21,14 +23,12 @@ from hglm._inputs.rows import (
     one_per_row,
     total_offset,
 )
-from hglm.design import as_design
-from hglm.formula import as_pandas, build_model, is_frame, warn_of_untidy_levels
 
 if TYPE_CHECKING:
+    from hglm._design import Design
+    from hglm._formula import ModelSpec
     from hglm._typing import Floats, Indices
-    from hglm.design import Design
     from hglm.families.base import Family, Response
-    from hglm.formula import ModelSpec
 
 _INDEXED = (pd.Series, pd.DataFrame)
 _BESIDE = ("weights", "offset", "strata")

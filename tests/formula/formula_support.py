@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from hglm.formula import build_model
+from hglm._formula import build_model
 
 
 def sample_frame(n=40, seed=0):

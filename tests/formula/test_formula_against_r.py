@@ -9,7 +9,7 @@ import pytest
 from formula_support import build
 from numpy.testing import assert_allclose
 
-from hglm.formula import ModelSpec
+from hglm._formula import ModelSpec
 
 REFERENCE = json.loads((Path(__file__).parent / "reference.json").read_text())
 FRAMES = {name: pd.DataFrame(values) for name, values in REFERENCE["frames"].items()}

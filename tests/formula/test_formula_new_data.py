@@ -11,7 +11,7 @@ import scipy.special
 from formula_support import build, columns, cube, sample_frame
 from numpy.testing import assert_allclose, assert_array_equal
 
-from hglm.formula import ModelSpec
+from hglm._formula import ModelSpec
 
 DATA = sample_frame()
 MODEL = build("y ~ . - z + ns(x, df = 3) + factor(count):flag + offset(log(count))", DATA)

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
-from hglm.design import Workers, as_design
-from hglm.path.checks import Checker
+from hglm._design import Workers, as_design
+from hglm._path.checks import Checker
 
 N, P, STEPS = 30, 400, 40
 

@@ -13,8 +13,8 @@ from distributed import Client, LocalCluster
 from solver_truth import GLMS, assert_same_path, simulate
 
 from hglm import cv, hglm
+from hglm._design.dask import DaskDesign
 from hglm._progress import Progress
-from hglm.design.dask import DaskDesign
 
 SHORT = {"tol": 1e-9, "nlambda": 5, "lambda_min_ratio": 0.1}
 UNEVEN = {(40, 900): ((7, 0, 33), (500, 1, 399)), (600, 8): ((250, 1, 349), (3, 5))}

@@ -13,7 +13,7 @@ from hglm._core import simd
 from hglm._core.glm import BinomialLoss, PoissonLoss
 from hglm._core.multinomial import MultinomialLoss
 from hglm._core.sweep import SweptInverse
-from hglm.design import Workers, as_design
+from hglm._design import Workers, as_design
 
 
 @pytest.fixture(params=simd.available())

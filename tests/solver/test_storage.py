@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from solver_truth import FAMILIES, GLMS, assert_same_path, simulate
 
 from hglm import cv, hglm
-from hglm.design import dense
+from hglm._design import dense
 
 TIGHT = {"tol": 1e-11, "nlambda": 20, "lambda_min_ratio": 0.03}
 

@@ -5,8 +5,8 @@ import pytest
 from solver_truth import FAMILIES, GLMS, Truth, assert_same_path, simulate
 
 from hglm import hglm
-from hglm.design.dense import DenseDesign
-from hglm.path import stretches
+from hglm._design.dense import DenseDesign
+from hglm._path import stretches
 
 RULES = ["hessian", "working", "strong", "gap_safe", "none"]
 

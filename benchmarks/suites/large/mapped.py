@@ -19,7 +19,7 @@ from benchmarks.options import Options
 from benchmarks.report import dimensions, duration, print_table, size, small
 from benchmarks.timing import time_once
 from benchmarks.workloads import Case
-from hglm.design import DenseDesign
+from hglm._design import DenseDesign
 
 SHAPE = (2000, 1_000_000)
 CAUSAL_VARIANTS = 50

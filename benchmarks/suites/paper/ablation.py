@@ -14,7 +14,7 @@ from benchmarks.suites.paper.plots import save_panels
 from benchmarks.suites.paper.switches import remark_if_cut_short, solve_with
 from benchmarks.timing import Timed
 from benchmarks.workloads import Simulated, wide
-from hglm.path.problem import Path
+from hglm._path.problem import Path
 
 SHAPE = (100, 4_000)
 WORKLOADS = {

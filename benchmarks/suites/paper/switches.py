@@ -8,9 +8,9 @@ import numpy as np
 
 from benchmarks.workloads import Case
 from hglm import families
-from hglm.design import as_design
-from hglm.path import solve_path
-from hglm.path.problem import Path, Problem, Settings
+from hglm._design import as_design
+from hglm._path import solve_path
+from hglm._path.problem import Path, Problem, Settings
 
 FAMILIES = {"gaussian": families.Gaussian, "binomial": families.Binomial}
 MOST_PASSES = 10_000_000  # plain coordinate descent can need more than the default

@@ -9,7 +9,7 @@ from benchmarks.report import dimensions, figure, print_table
 from benchmarks.suites.paper.plots import save_panels
 from benchmarks.suites.paper.switches import remark_if_cut_short, solve_with
 from benchmarks.workloads import Simulated, tall, wide
-from hglm.path.problem import Path
+from hglm._path.problem import Path
 
 WORKLOADS = {
     "warm-starts-wide-binomial": wide("binomial", shape=(62, 2000)),

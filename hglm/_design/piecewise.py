@@ -1,0 +1,204 @@
+"""Dense data as a grid of pieces. Every operation sums what `pieces` computes on each of them."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+
+import numpy as np
+
+from hglm._core import dense
+from hglm._core.block import Block, DenseBlock, StreamedBlock
+from hglm._design import pieces
+from hglm._design.base import Design
+from hglm._design.workers import SERIAL, Workers
+
+if TYPE_CHECKING:
+    from hglm._typing import Array, Floats, Indices
+
+Whole = Literal["rows", "columns"] | None
+CACHED_ENTRIES = 100_000  # a block this small is not bound by memory
+MOST_STREAMED_COLUMNS = 2000  # a streamed block needs its whole Hessian
+
+
+class Task(NamedTuple):
+    """One piece, and what the function is given besides it."""
+
+    rows: slice
+    columns: slice
+    arguments: tuple[Any, ...]
+
+
+def runs(edges: Sequence[int]) -> list[slice]:
+    return [slice(start, stop) for start, stop in pairwise(edges) if stop > start]
+
+
+def among(index: Indices, run: slice) -> tuple[slice, Indices]:
+    """Return where a sorted index falls within a run, and those entries relative to the run's start."""
+    found = slice(*np.searchsorted(index, [run.start, run.stop]))
+    return found, index[found] - run.start
+
+
+class PiecewiseDesign(Design):
+    """A storage gives the grid, and a way to run a function on pieces."""
+
+    @abstractmethod
+    def grid(self, whole: Whole = None) -> tuple[list[slice], list[slice]]:
+        """Return the runs of rows and of columns; pieces span `whole` rows or columns if asked to."""
+
+    @abstractmethod
+    def sums(
+        self, function: Callable[..., Array], lists: list[list[Task]], workers: Workers
+    ) -> Iterator[Array]:
+        """For each list of tasks, yield the sum of the function's results."""
+
+    def _stacked(
+        self, function: Callable[..., Array], lists: list[list[Task]], size: int, workers: Workers
+    ) -> Array:
+        """Join the sums along their first axis as they arrive."""
+        out, filled = np.empty(0), 0
+        for part in self.sums(function, lists, workers):
+            if len(part) == size:
+                out = part
+            elif len(part):
+                out = out if filled else np.empty((size, *part.shape[1:]), dtype=part.dtype)
+                out[filled : filled + len(part)] = part
+            filled += len(part)
+        return out
+
+    def _raw_moments(self, origin: Floats, weights: Floats, vector: Floats, workers: Workers) -> Floats:
+        row_runs, column_runs = self.grid()
+        lists = [[Task(r, c, (origin[c], weights[r], vector[r])) for r in row_runs] for c in column_runs]
+        return self._stacked(pieces.moments, lists, self.shape[1], workers).T
+
+    def products(self, center: Floats, factor: Floats, vectors: Array, workers: Workers = SERIAL) -> Array:
+        row_runs, column_runs = self.grid()
+        vectors = np.ascontiguousarray(vectors)
+        lists = [
+            [Task(r, c, (None, center[c], factor[c], vectors[r], True)) for r in row_runs]
+            for c in column_runs
+        ]
+        return self._stacked(pieces.product, lists, self.shape[1], workers)
+
+    def _multiply(self, columns: Indices, coefficients: Floats, rows: Indices | None) -> Floats:
+        row_runs, column_runs = self.grid()
+        shares = [(c, *among(columns, c)) for c in column_runs]
+        ordered = None if rows is None else np.sort(rows)
+        lists = []
+        for r in row_runs:
+            picked = None if ordered is None else among(ordered, r)[1]
+            lists.append([Task(r, c, (picked, own, coefficients[at])) for c, at, own in shares if own.size])
+        out = self._stacked(pieces.multiply, lists, self.shape[0] if rows is None else len(rows), SERIAL)
+        if rows is None or ordered is None or np.array_equal(rows, ordered):
+            return out
+        return out[np.searchsorted(ordered, rows)]
+
+    def grams(
+        self,
+        center: Floats,
+        extra: Floats,
+        weights: Floats | None,
+        groups: Indices | None,
+        workers: Workers,
+        columns: Indices | None = None,
+    ) -> Floats:
+        """Return the weighted Gram matrix of ``[X - center, extra]`` for each group of rows."""
+        row_runs, (c,) = self.grid("rows")
+        count = 1 if groups is None else int(groups.max()) + 1
+        extra = np.ascontiguousarray(extra)
+        tasks = []
+        for r in row_runs:
+            by_row = (None if values is None else values[r] for values in (extra, weights, groups))
+            tasks.append(Task(r, c, (columns, center, *by_row, count)))
+        return next(self.sums(pieces.grams, [tasks], workers))
+
+    def row_gram(self, center: Floats, factor: Floats, workers: Workers) -> Floats:
+        (r,), column_runs = self.grid("columns")
+        tasks = [Task(r, c, (center[c], factor[c])) for c in column_runs]
+        upper = next(self.sums(pieces.row_gram, [tasks], workers))
+        return upper + np.triu(upper, 1).T
+
+    def gather(self, columns: Indices, workers: Workers = SERIAL) -> Array:
+        row_runs, column_runs = self.grid()
+        shares = [(c, *among(columns, c)) for c in column_runs]
+        places = [(r, c, at, own) for r in row_runs for c, at, own in shares if own.size]
+        parts = self.sums(pieces.gather, [[Task(r, c, (own,))] for r, c, _, own in places], workers)
+        out = np.empty((0, self.shape[0]))
+        for (r, _, at, _), part in zip(places, parts, strict=True):
+            out = out if len(out) else np.empty((len(columns), self.shape[0]), dtype=part.dtype)
+            out[at, r] = part
+        return out.T
+
+    def block(
+        self,
+        columns: Indices,
+        center: Floats,
+        factor: Floats,
+        intercept: bool,
+        workers: Workers,
+        rounded: bool,
+    ) -> Block:
+        if self.streams(len(columns), rounded):
+            source = StreamedColumns(self, columns, center, factor, intercept, workers)
+            return StreamedBlock(source, self.shape[0], len(columns) + intercept, intercept)
+        gathered = self.gather(columns, workers)
+        return packed(pieces.readable(gathered), np.arange(len(columns)), center, factor, intercept, rounded)
+
+
+def packed(
+    X: Array, columns: Indices, center: Floats, factor: Floats, intercept: bool, rounded: bool
+) -> DenseBlock:
+    rounded = rounded and len(X) * len(columns) > CACHED_ENTRIES
+    block = DenseBlock(len(X), len(columns) + intercept, intercept, rounded)
+    dense.pack(X, columns, center, factor, block.tiles[:, intercept:])
+    return block
+
+
+@dataclass(frozen=True)
+class StreamedColumns:
+    """The products of a streamed block. Its positions count the intercept's column of ones."""
+
+    design: PiecewiseDesign
+    columns: Indices
+    center: Floats
+    factor: Floats
+    intercept: bool
+    workers: Workers
+
+    def _tasks(self, vectors: Floats, transpose: bool) -> list[list[Task]]:
+        row_runs, column_runs = self.design.grid()
+        by_column = []
+        for c in column_runs:
+            at, own = among(self.columns, c)
+            if own.size:
+                # A piece is read faster whole than through an index.
+                given = None if own.size == c.stop - c.start else own, self.center[at], self.factor[at]
+                by_column.append(
+                    [Task(r, c, (*given, vectors[r if transpose else at], transpose)) for r in row_runs]
+                )
+        return by_column if transpose else [list(tasks) for tasks in zip(*by_column, strict=True)]
+
+    def multiply(self, positions: Indices, coefficients: Floats) -> Floats:
+        spread = np.zeros((len(self.columns) + self.intercept, 1))
+        spread[positions, 0] = coefficients
+        tasks = self._tasks(spread[self.intercept :], transpose=False)
+        product = np.concatenate(list(self.design.sums(pieces.product, tasks, self.workers)))[:, 0]
+        return product + spread[0, 0] * self.intercept
+
+    def correlate(self, positions: Indices, vectors: Floats) -> Floats:
+        tasks = self._tasks(np.array(vectors.T, order="C"), transpose=True)
+        parts = list(self.design.sums(pieces.product, tasks, self.workers))
+        return np.concatenate([vectors.sum(axis=1)[None]] * self.intercept + parts)[positions].T
+
+    def gram(self, positions: Indices, weights: Floats) -> Floats:
+        every = len(self.columns) == self.design.shape[1]
+        ones = np.ones((len(weights), 1))
+        (gram,) = self.design.grams(
+            self.center, ones, weights.copy(), None, self.workers, None if every else self.columns
+        )
+        factor = np.append(self.factor, 1)
+        positions = positions - self.intercept  # -1 is the column of ones
+        return (gram * np.outer(factor, factor))[np.ix_(positions, positions)]

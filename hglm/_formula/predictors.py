@@ -1,0 +1,128 @@
+"""Read a formula's variables from some rows, and learn from them how each is coded."""
+
+from collections.abc import Container
+from dataclasses import dataclass
+from typing import cast
+
+import numpy as np
+
+from hglm._formula.factors import Coding, Factor, Tally
+from hglm._formula.messages import spelled
+from hglm._formula.outcomes import Source, label_of, spelling_of
+from hglm._formula.table import Table
+from hglm._formula.text_checks import refuse_disguise, refuse_identifier, warn_of_untidy_levels
+from hglm._formula.values import Value, missing_rows, read_column, read_expression, warn_if_undefined
+from hglm._typing import Array, Mask
+from hglm._warnings import warn
+
+
+class Reading:
+    """The variables' values on all rows of a table.
+
+    The plain numeric columns, `in_block`, are read together, since there may be many thousands.
+    The columns that are known to be `factors` are read as labels, whatever their dtype.
+    """
+
+    def __init__(
+        self,
+        table: Table,
+        sources: list[Source],
+        in_block: list[int],
+        usable: Mask,
+        factors: Container[int] = (),
+    ) -> None:
+        self.sources, self.in_block = sources, in_block
+        names = cast(list[str], [sources[variable] for variable in in_block])
+        self.block = table.numbers(names, "It held numbers when the model was fitted.")
+        self.values: dict[int, Value] = {}
+        self.n_missing = np.zeros(len(sources), dtype=np.intp)  # by variable
+
+        # One sum finds the few rows that hold NaN or infinity, without a mask the size of the block.
+        with np.errstate(all="ignore"):
+            suspects = np.flatnonzero(~np.isfinite(self.block.sum(axis=1)))
+        gaps = np.isnan(self.block[suspects])
+        self.n_missing[in_block] = gaps.sum(axis=0)
+        self.complete = usable.copy()
+        self.complete[suspects[gaps.any(axis=1)]] = False
+
+        for variable in sorted(set(range(len(sources))).difference(in_block)):
+            source = sources[variable]
+            if isinstance(source, str):
+                column = table.column(source)
+                value = Factor.of(column) if variable in factors else read_column(source, column)
+            else:
+                value = read_expression(source, table)
+                warn_if_undefined(source, table, missing_rows(value))
+            self.values[variable] = value
+            missing = missing_rows(value)
+            self.n_missing[variable] = missing.sum()
+            self.complete &= ~missing
+
+        self._refuse_infinity(np.isinf(self.block[suspects[self.complete[suspects]]]).sum(axis=0))
+
+    def _refuse_infinity(self, counts_in_block: Array) -> None:
+        counts = {self.in_block[at]: counts_in_block[at] for at in np.flatnonzero(counts_in_block)}
+        for variable, value in self.values.items():
+            if not isinstance(value, Factor) and (
+                count := np.isinf(value.matrix[self.complete]).any(axis=1).sum()
+            ):
+                counts[variable] = count
+        for variable, count in counts.items():
+            raise ValueError(
+                f"{label_of(self.sources[variable])!r} is infinite on {count:,} rows. "
+                "Replace those values, or set them to NaN to leave the rows out."
+            )
+
+    def survey(self) -> "Survey":
+        kinds = {
+            variable: value.tally(self.complete) if isinstance(value, Factor) else value.suffixes
+            for variable, value in self.values.items()
+            if self.n_missing[variable] < len(self.complete)
+        }
+        return Survey(self.complete, self.n_missing, {variable: [kind] for variable, kind in kinds.items()})
+
+
+@dataclass
+class Survey:
+    """What fitting must know of the variables, without their values."""
+
+    complete: Mask
+    n_missing: Array
+    kinds: dict[int, list[Tally | list[str]]]  # by partition: a factor's tally, or numeric columns' suffixes
+
+    @classmethod
+    def merged(cls, surveys: list["Survey"]) -> "Survey":
+        kinds: dict[int, list[Tally | list[str]]] = {}
+        for survey in surveys:
+            for variable, found in survey.kinds.items():
+                kinds.setdefault(variable, []).extend(found)
+        complete = np.concatenate([survey.complete for survey in surveys])
+        return cls(complete, np.sum([survey.n_missing for survey in surveys], axis=0), kinds)
+
+    def learn(
+        self, sources: list[Source], through_dot: set[str], *, every_level: bool
+    ) -> tuple[dict[int, Coding], dict[int, list[str]]]:
+        """Return the coding of each factor, and the suffixes of each numeric variable outside the block."""
+        codings, suffixes = {}, {}
+        for variable, kinds in sorted(self.kinds.items()):
+            source, first = sources[variable], kinds[0]
+            name = label_of(source)
+            tallies = [kind for kind in kinds if isinstance(kind, Tally)]
+            if isinstance(first, list) and not tallies and all(kind == first for kind in kinds):
+                suffixes[variable] = first
+                continue
+            if len(tallies) < len(kinds):
+                raise ValueError(
+                    f"{name!r} is not of one type in all partitions. Set its dtype with .astype()."
+                )
+            tally = Tally.merged(tallies)
+            if tally.factor.origin == "text" and not name.startswith("as.character("):
+                refuse_disguise(name, spelling_of(source), tally.factor.levels, tally.counts)
+            if name in through_dot:
+                refuse_identifier(name, tally.factor.levels, tally.counts)
+            coding = codings[variable] = Coding.learn(name, tally, every_level=every_level)
+            warn_of_untidy_levels(name, coding.levels)
+            if len(coding.levels) == 1:
+                remedy = f" Leave it out with '- {spelled(name)}'." if name in through_dot else ""
+                warn(f"{name!r} has only the level {coding.levels[0]!r}, so it explains nothing.{remedy}")
+        return codings, suffixes
