@@ -178,7 +178,7 @@ def hglm(
     context = None if options["formula"] is None else callers_namespace()
     recipe, training, _ = prepare(call, options, check_alpha(alpha), context)
     problem = recipe.problem(training.design, training.response.y, training.weights, training.offset)
-    path = solve(problem, recipe.settings, recipe.layout, progress)
+    path = solve(problem, recipe, progress)
     return Fit(path, recipe, training.source)
 
 

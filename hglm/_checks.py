@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 from scipy.sparse import issparse
 
-from hglm._formula import as_pandas, encode_labels, is_frame, nearest_name
-from hglm._formula.columns import require_numbers
+from hglm._frames import as_pandas, encode_labels, is_frame, nearest_name
+from hglm._frames.columns import require_numbers
 
 if TYPE_CHECKING:
     from hglm._typing import Array, Floats, Indices

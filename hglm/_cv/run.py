@@ -23,7 +23,7 @@ from hglm._cv.scoring import (
 from hglm._cv.workers import FoldRunner, Task, check_executor
 from hglm._fit.coefficients import Coefficients
 from hglm._fit.fit import Fit
-from hglm._fit.solving import warn_if_cut_short
+from hglm._fit.solving import warn_about
 from hglm._inputs.matrices import is_lazy
 from hglm._inputs.recipe import naming_columns, prepare
 from hglm._path import Folds, single_threaded_blas
@@ -79,8 +79,6 @@ def _aligned(path: Path, gamma: float, lambdas: Floats, alignment: str) -> Coeff
 
 
 def _check_paths(full_paths: list[Path], fold_paths: list[Path]) -> None:
-    for path in full_paths:
-        warn_if_cut_short(path)
     for path in (*full_paths, *fold_paths):
         if not path.lambdas.size:
             raise RuntimeError(
@@ -120,6 +118,8 @@ def cross_validate(call: str, options: Options, defaults: Options, context: Any)
         runner = FoldRunner(at_once, executor, progress)
         paths = runner.solve(folds, settings, tasks)
         full_paths, fold_paths = paths[: len(alphas)], paths[len(alphas) :]
+        for path in full_paths:
+            warn_about(path, recipe)
         _check_paths(full_paths, fold_paths)
         scorer = Scorer(problem, folds, fold_of_row, measure, keep)
 

@@ -9,31 +9,30 @@ import numpy as np
 
 from hglm._fit.coefficients import Coefficients
 from hglm._inputs.new_data import read_again
-from hglm._inputs.options import available_cores
 from hglm._inputs.recipe import naming_columns
 from hglm._path import solve_path
 from hglm._progress import Progress
+from hglm._resources import available_cores
 from hglm._warnings import ConvergenceWarning, warn
 
 if TYPE_CHECKING:
-    from hglm._inputs.layout import Layout
     from hglm._inputs.recipe import Recipe
-    from hglm._path.problem import Path, Problem, Settings
+    from hglm._path.problem import Path, Problem
     from hglm._typing import Floats
 
 _ROUNDING = 1e-8  # far above rounding error, and far below the effect of one changed value
 _CHANGED = "the data is not the data that was fitted, or has changed since; restore it, or fit again"
 
 
-def solve(problem: Problem, settings: Settings, layout: Layout, progress: bool | None) -> Path:
+def solve(problem: Problem, recipe: Recipe, progress: bool | None) -> Path:
     """Return the path, warning if it was cut short."""
-    with Progress(progress, "hglm") as bar, naming_columns(layout):
-        path = solve_path(problem, settings, bar.monitor(0))
-    warn_if_cut_short(path)
+    with Progress(progress, "hglm") as bar, naming_columns(recipe.layout):
+        path = solve_path(problem, recipe.settings, bar.monitor(0))
+    warn_about(path, recipe)
     return path
 
 
-def warn_if_cut_short(path: Path) -> None:
+def warn_about(path: Path, recipe: Recipe) -> None:
     """Warn if a step failed to converge."""
     if path.stop_reason == "not converged":
         solved = path.lambdas.size

@@ -8,20 +8,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hglm._formula.columns import as_floats, content_of, is_missing
 from hglm._formula.expression import Expression
-from hglm._formula.frames import as_vector, check_index, check_length, is_dask_frame
 from hglm._formula.layout import Layout
-from hglm._formula.messages import listing, suggestion
 from hglm._formula.outcomes import ResponseKind, columns_of, label_of, rows_without_gaps
 from hglm._formula.parser import ParsedFormula, parse_formula
 from hglm._formula.partitions import Partitions, header
 from hglm._formula.predictors import Reading, Survey
 from hglm._formula.spec import ModelSpec
-from hglm._formula.table import Table
 from hglm._formula.terms import fully_coded
 from hglm._formula.translation import Scope
 from hglm._formula.values import agrees_in_pieces
+from hglm._frames.columns import as_floats, content_of, is_missing
+from hglm._frames.frames import as_vector, check_index, check_length, is_dask_frame
+from hglm._frames.messages import listing, suggestion
+from hglm._frames.table import Table
 from hglm._typing import Array, Floats, Mask
 from hglm._warnings import warn
 

@@ -13,9 +13,9 @@ import numpy as np
 import pandas as pd
 
 from hglm._formula import operations
-from hglm._formula.columns import content_of, require_numbers
 from hglm._formula.functions import CONSTANTS, FUNCTIONS, ROW_WISE
-from hglm._formula.table import Table
+from hglm._frames.columns import content_of, require_numbers
+from hglm._frames.table import Table
 
 INFIX = {"_r_in": "%in%", "_r_modulo": "%%", "_r_quotient": "%/%"}
 

@@ -8,8 +8,8 @@ import numpy as np
 from formulaic import transforms
 
 from hglm._formula.factors import Factor
-from hglm._formula.labels import level_text, plain_level, recode
 from hglm._formula.operations import float_vector
+from hglm._frames.labels import level_text, plain_level, recode
 
 
 def _plain_levels(values: Any) -> list[Any]:

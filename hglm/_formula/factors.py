@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 from formulaic.transforms.contrasts import Contrasts, CustomContrasts, TreatmentContrasts
 
-from hglm._formula.collation import sort_levels
-from hglm._formula.labels import factorize, has_own_order, level_text, recode
-from hglm._formula.messages import listing, suggestion
+from hglm._frames.collation import sort_levels
+from hglm._frames.labels import factorize, has_own_order, level_text, recode
+from hglm._frames.messages import listing, suggestion
 from hglm._typing import Array, Floats, Indices, Mask
 
 

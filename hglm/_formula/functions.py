@@ -10,10 +10,10 @@ from formulaic.transforms import TRANSFORMS
 from scipy import special
 
 from hglm._formula import bases, factor_functions
-from hglm._formula.columns import as_floats, content_of
 from hglm._formula.factors import Factor
-from hglm._formula.labels import level_text, recode
 from hglm._formula.operations import as_number, as_series, float_vector
+from hglm._frames.columns import as_floats, content_of
+from hglm._frames.labels import level_text, recode
 from hglm._typing import Array, Floats
 
 

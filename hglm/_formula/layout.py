@@ -11,17 +11,17 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from hglm._formula.blocks import runs, take_rows
-from hglm._formula.columns import require_numbers
 from hglm._formula.factors import Coding, Factor
-from hglm._formula.limits import check_expansion, check_memory
-from hglm._formula.messages import listing
 from hglm._formula.operations import as_series
 from hglm._formula.outcomes import Source, label_of
 from hglm._formula.predictors import Reading
-from hglm._formula.table import Table
 from hglm._formula.terms import Term
 from hglm._formula.values import Numbers
+from hglm._frames.blocks import runs, take_rows
+from hglm._frames.columns import require_numbers
+from hglm._frames.limits import check_expansion, check_memory
+from hglm._frames.messages import listing
+from hglm._frames.table import Table
 from hglm._typing import Array, Mask
 
 # Sparse storage pays when factors add at least this many columns, and most entries are zero.

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hglm._formula.columns import as_floats, content_of
 from hglm._formula.factors import Factor
-from hglm._formula.labels import factorize, is_dictionary
+from hglm._frames.columns import as_floats, content_of
+from hglm._frames.labels import factorize, is_dictionary
 from hglm._typing import Floats
 
 

@@ -6,14 +6,14 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from hglm._formula.columns import is_missing, require_numbers
 from hglm._formula.expression import Expression
 from hglm._formula.factors import Factor
-from hglm._formula.labels import level_text
-from hglm._formula.messages import spelled
 from hglm._formula.operations import as_series
-from hglm._formula.table import Table
 from hglm._formula.values import Numbers, evaluate, warn_if_undefined
+from hglm._frames.columns import is_missing, require_numbers
+from hglm._frames.labels import level_text
+from hglm._frames.messages import spelled
+from hglm._frames.table import Table
 from hglm._typing import Array, Floats, Mask
 
 Source = str | Expression  # a column's name, or a call

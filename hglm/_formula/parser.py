@@ -8,7 +8,6 @@ from typing import Any
 
 from formulaic.parser.types import Token
 
-from hglm._formula.messages import spelled
 from hglm._formula.outcomes import Outcomes, ResponseKind, Source, columns_of, label_of, spelling_of
 from hglm._formula.syntax import (
     STRING,
@@ -21,6 +20,7 @@ from hglm._formula.syntax import (
 )
 from hglm._formula.terms import Expansion, Term, is_number
 from hglm._formula.translation import Scope
+from hglm._frames.messages import spelled
 from hglm._warnings import warn
 
 

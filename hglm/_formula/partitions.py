@@ -11,8 +11,8 @@ from hglm._formula.expression import Expression
 from hglm._formula.layout import Layout
 from hglm._formula.outcomes import Source
 from hglm._formula.predictors import Reading, Survey
-from hglm._formula.table import Table
 from hglm._formula.values import agrees_in_pieces, read_expression
+from hglm._frames.table import Table
 from hglm._typing import Array, Mask
 
 

@@ -7,11 +7,11 @@ from typing import cast
 import numpy as np
 
 from hglm._formula.factors import Coding, Factor, Tally
-from hglm._formula.messages import spelled
 from hglm._formula.outcomes import Source, label_of, spelling_of
-from hglm._formula.table import Table
-from hglm._formula.text_checks import refuse_disguise, refuse_identifier, warn_of_untidy_levels
 from hglm._formula.values import Value, missing_rows, read_column, read_expression, warn_if_undefined
+from hglm._frames.messages import spelled
+from hglm._frames.table import Table
+from hglm._frames.text_checks import refuse_disguise, refuse_identifier, warn_of_untidy_levels
 from hglm._typing import Array, Mask
 from hglm._warnings import warn
 

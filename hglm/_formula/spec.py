@@ -9,12 +9,12 @@ import pandas as pd
 
 from hglm._formula.expression import Expression
 from hglm._formula.factors import Coding
-from hglm._formula.frames import is_dask_frame
 from hglm._formula.layout import Layout
 from hglm._formula.outcomes import Outcomes, columns_of, rows_without_gaps
 from hglm._formula.partitions import Partitions, header, refuse_unless_row_wise
 from hglm._formula.storage import restore_source, store_source
-from hglm._formula.table import Table
+from hglm._frames.frames import is_dask_frame
+from hglm._frames.table import Table
 from hglm._typing import Array, Floats, Indices, Mask
 from hglm._warnings import warn
 

@@ -6,8 +6,8 @@ from typing import Any, TypeAlias
 
 from formulaic.parser.types import ASTNode, Token
 
-from hglm._formula.limits import check_expansion, check_memory
-from hglm._formula.messages import spelled
+from hglm._frames.limits import check_expansion, check_memory
+from hglm._frames.messages import spelled
 
 Term: TypeAlias = tuple[int, ...]
 Terms: TypeAlias = dict[Term, None]  # an ordered set

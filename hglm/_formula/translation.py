@@ -16,10 +16,10 @@ import numpy as np
 import pandas as pd
 
 from hglm._formula.expression import INFIX, Expression, parse_source, placeholder
-from hglm._formula.frames import as_pandas
 from hglm._formula.functions import CONSTANTS, FUNCTIONS
-from hglm._formula.messages import listing, suggestion
 from hglm._formula.syntax import BACKTICKED, R_PACKAGE, STRING, column_name
+from hglm._frames.frames import as_pandas
+from hglm._frames.messages import listing, suggestion
 
 _LEXEME = re.compile(
     rf"""(?P<backticked>{BACKTICKED})

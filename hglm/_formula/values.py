@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
-from hglm._formula.columns import as_floats, content_of, is_missing, require_numbers, unusable
 from hglm._formula.expression import Expression
 from hglm._formula.factors import Factor
-from hglm._formula.frames import as_pandas
-from hglm._formula.table import Table
+from hglm._frames.columns import as_floats, content_of, is_missing, require_numbers, unusable
+from hglm._frames.frames import as_pandas
+from hglm._frames.table import Table
 from hglm._typing import Floats, Mask
 from hglm._warnings import warn
 

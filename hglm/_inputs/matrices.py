@@ -10,10 +10,10 @@ import pandas as pd
 from scipy.sparse import issparse
 
 from hglm._checks import as_floats
-from hglm._formula import as_pandas, is_frame, numeric_matrix
-from hglm._formula.frames import is_dask_frame
 from hglm._formula.partitions import header
-from hglm._formula.table import Table
+from hglm._frames import as_pandas, is_frame, numeric_matrix
+from hglm._frames.frames import is_dask_frame
+from hglm._frames.table import Table
 
 
 def is_lazy(values: Any) -> bool:

@@ -11,8 +11,9 @@ from scipy.sparse import issparse
 
 from hglm._checks import label_array, positions_among
 from hglm._design import as_design
-from hglm._formula import NewData, encode_labels, is_frame
-from hglm._formula.labels import recode
+from hglm._formula import NewData
+from hglm._frames import encode_labels, is_frame
+from hglm._frames.labels import recode
 from hglm._inputs.matrices import frame_matrix, is_lazy, named_column, plain_matrix
 from hglm._inputs.rows import (
     check_offset,

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Collection, Mapping
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -10,6 +9,7 @@ import numpy as np
 
 from hglm._checks import as_floats, choice, flag, integer, number, suggestion
 from hglm._path.problem import SCREENING_RULES, Settings
+from hglm._resources import available_cores
 from hglm._warnings import warn
 from hglm.families._registry import resolve_family
 from hglm.families.base import Family
@@ -112,11 +112,6 @@ def check_lambdas(name: str, values: Any) -> Floats:
     if lambdas.min() < 0:
         raise ValueError(f"{name} cannot be negative, but holds {lambdas.min():g}")
     return lambdas
-
-
-def available_cores() -> int:
-    """Return the number of cores that this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _threads(n_jobs: Any) -> int:

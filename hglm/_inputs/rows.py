@@ -10,8 +10,8 @@ import pandas as pd
 from scipy.sparse import issparse
 
 from hglm._checks import as_floats
-from hglm._formula import check_index
-from hglm._formula.frames import as_vector, check_length
+from hglm._frames import check_index
+from hglm._frames.frames import as_vector, check_length
 from hglm.families.binomial import Binomial
 from hglm.families.cox import STRATUM
 

@@ -11,7 +11,8 @@ from scipy.sparse import issparse
 
 from hglm._checks import as_labels, flag
 from hglm._design import as_design
-from hglm._formula import as_pandas, build_model, is_frame, warn_of_untidy_levels
+from hglm._formula import build_model
+from hglm._frames import as_pandas, is_frame, warn_of_untidy_levels
 from hglm._inputs.layout import INTERCEPT, Layout
 from hglm._inputs.matrices import frame_matrix, named_column, plain_matrix, table_of
 from hglm._inputs.options import Options, is_default

@@ -12,7 +12,7 @@ import pytest
 from formula_support import build, columns, sample_frame
 from numpy.testing import assert_allclose, assert_array_equal
 
-from hglm._formula import encode_labels, is_frame, nearest_name, numeric_matrix
+from hglm._frames import encode_labels, is_frame, nearest_name, numeric_matrix
 
 DATA = sample_frame()
 LEVELS = ["maybe", "no", "Yes"]

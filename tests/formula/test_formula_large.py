@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from formula_support import build, cube, sample_frame
 from numpy.testing import assert_allclose, assert_array_equal
 
-from hglm._formula.blocks import real_block
+from hglm._frames.blocks import real_block
 
 
 @pytest.fixture(autouse=True)
@@ -64,7 +64,7 @@ def test_a_vast_expansion_is_refused_with_its_size(right):
 
 
 def test_a_design_beyond_memory_is_refused(monkeypatch):
-    monkeypatch.setattr("hglm._formula.limits._physical_memory", lambda: 2000)
+    monkeypatch.setattr("hglm._frames.limits._physical_memory", lambda: 2000)
     with pytest.raises(ValueError, match=r"9 columns.*of memory"):
         build("y ~ poly(x, 9)", sample_frame())
 

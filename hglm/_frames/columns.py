@@ -5,9 +5,9 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from hglm._formula.labels import factorize, has_own_order
-from hglm._formula.messages import listing
-from hglm._formula.text_checks import disguise
+from hglm._frames.labels import factorize, has_own_order
+from hglm._frames.messages import listing
+from hglm._frames.text_checks import disguise
 from hglm._typing import Floats, Mask
 
 Content = Literal["numbers", "logicals", "text", "categories", "dates", "other"]

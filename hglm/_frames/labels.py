@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hglm._formula.collation import sort_levels
-from hglm._formula.frames import as_pandas
+from hglm._frames.collation import sort_levels
+from hglm._frames.frames import as_pandas
 from hglm._typing import Indices
 
 

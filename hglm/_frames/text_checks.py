@@ -4,7 +4,7 @@ import re
 from collections import defaultdict
 from typing import Any
 
-from hglm._formula.messages import listing, spelled
+from hglm._frames.messages import listing, spelled
 from hglm._typing import Array
 from hglm._warnings import warn
 

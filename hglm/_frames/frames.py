@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hglm._formula.collation import sort_levels
+from hglm._frames.collation import sort_levels
 
 _FEW_COLUMNS = 50
 

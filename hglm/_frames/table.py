@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hglm._formula.blocks import real_block
-from hglm._formula.columns import require_numbers
-from hglm._formula.frames import as_pandas, frame_from_mapping
-from hglm._formula.messages import listing, suggestion
+from hglm._frames.blocks import real_block
+from hglm._frames.columns import require_numbers
+from hglm._frames.frames import as_pandas, frame_from_mapping
+from hglm._frames.messages import listing, suggestion
 from hglm._typing import Array
 
 _HINTS = {"Series": " For one row of a frame, use df.iloc[[i]].", "LazyFrame": " Call .collect() on it."}
