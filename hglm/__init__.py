@@ -1,19 +1,27 @@
 """Lasso and elastic-net generalised linear models, with glmnet's interface and R's formulas.
 
 `hglm` fits a path of penalties, ``cv.hglm`` (also named `cv_hglm`) chooses among them by
-cross-validation, and `families` holds further response distributions.
+cross-validation, `families` holds further response distributions, and `infer` gives intervals
+and selection frequencies. `Fit` and `CVFit` are the results' types.
 """
+
+import importlib as _importlib
+import typing as _typing
 
 from hglm import cv, families
 from hglm._api import hglm
+from hglm._cv.result import CVFit
+from hglm._fit.fit import Fit
 from hglm._warnings import ConvergenceWarning
 from hglm.cv import hglm as cv_hglm
 
-__all__ = ["ConvergenceWarning", "cv", "cv_hglm", "families", "hglm"]
+__all__ = ["CVFit", "ConvergenceWarning", "Fit", "cv", "cv_hglm", "families", "hglm"]
 
 
-def __getattr__(name: str) -> str:
-    """Look up ``__version__`` only when it is asked for, since that searches the file system."""
+def __getattr__(name: str) -> _typing.Any:
+    """Import `infer`, and search the file system for ``__version__``, only when they are asked for."""
+    if name == "infer":
+        return _importlib.import_module("hglm.infer")
     if name != "__version__":
         raise AttributeError(f"module 'hglm' has no attribute {name!r}")
     from importlib import metadata

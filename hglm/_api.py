@@ -5,17 +5,18 @@ from __future__ import annotations
 import inspect
 from collections import ChainMap
 from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 from hglm._fit.fit import Fit
 from hglm._fit.solving import solve
-from hglm._inputs.options import check_alpha, describe_call, refuse_unknown
+from hglm._inputs.options import Options, changed_options, check_alpha, describe_call, refuse_unknown
 from hglm._inputs.recipe import prepare
 from hglm._inputs.training import data_arguments
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
+    from hglm._inputs.arguments import FitArguments
     from hglm.families.base import Family
 
 
@@ -34,7 +35,10 @@ def hglm(
     offset: ArrayLike | None = None,
     standardize: bool = True,
     intercept: bool = True,
-    penalty_factor: ArrayLike | Mapping[Any, float] = 1.0,
+    penalty: str = "lasso",
+    concavity: float | None = None,
+    penalty_groups: ArrayLike | Mapping[Any, Any] | None = None,
+    penalty_factor: ArrayLike | Mapping[Any, float] | Callable[..., Any] = 1.0,
     lower_limits: ArrayLike | Mapping[Any, float] = -float("inf"),
     upper_limits: ArrayLike | Mapping[Any, float] = float("inf"),
     exclude: ArrayLike | Sequence[int | str] | Callable[..., Any] | None = None,
@@ -56,7 +60,7 @@ def hglm(
     progress: bool | None = None,
     **unknown: Any,
 ) -> Fit:
-    """Fit a generalised linear model along a path of lasso or elastic-net penalties.
+    """Fit a generalised linear model along a path of lasso, elastic-net, group, MCP or SCAD penalties.
 
     Call it as ``hglm(formula, data)`` or ``hglm(x, y)``.
 
@@ -97,9 +101,19 @@ def hglm(
         returned on the scale of the data.
     intercept : bool, default True
         Whether to fit an intercept; ``- 1`` in a formula also drops it. A cox model never has one.
-    penalty_factor : float, array-like or dict, default 1.0
+    penalty : {"lasso", "mcp", "scad"}, default "lasso"
+        The shape of the penalty. MCP and SCAD shrink large coefficients less; they take one response
+        and no groups, and are not convex, so each step is a local solution with no duality gap.
+    concavity : float, optional
+        Their gamma: above 1 for MCP (by default 3), and above 2 for SCAD (by default 3.7).
+    penalty_groups : "terms", array-like or dict, optional
+        Columns that enter and leave together, by the group lasso: each term of the formula, a label
+        for each column, or a dict of labels to columns and terms, which leaves the others single.
+    penalty_factor : float, array-like, dict, callable or "adaptive", default 1.0
         Each column's multiple of the penalty, rescaled to average 1; 0 leaves a column unpenalised
-        and infinity excludes it. A dict goes by column or term name: ``{"age": 0}``.
+        and infinity excludes it. A dict goes by column or term name: ``{"age": 0}``. A function of
+        ``(x, y, weights)`` returns any of these. "adaptive" is one over the size of each standardised
+        coefficient in a cross-validated lasso, and excludes those that are 0 there.
     lower_limits, upper_limits : float, array-like or dict, optional
         Bounds on the coefficients, which must allow 0.
     exclude : sequence or callable, optional
@@ -136,6 +150,7 @@ def hglm(
         For cox: each row's stratum, or the name of their column.
     n_jobs : int, optional
         The number of threads; by default, or with -1, all the cores that the process may use.
+        -2 leaves one of them free.
     progress : bool, optional
         Whether to show a bar. By default one appears after two seconds, in a terminal or notebook.
     **unknown
@@ -170,11 +185,8 @@ def hglm(
     >>> fit = hglm("y ~ .", df, family="binomial")  # doctest: +SKIP
     >>> fit.coef(s=0.05)  # doctest: +SKIP
     """
-    options = dict(locals())
-    if unknown:
-        refuse_unknown("hglm", unknown, (*DEFAULTS, *DATA_NAMES))
-    options.update(data_arguments(x, y, formula, data))
-    call = describe_call("hglm", options["formula"], options, DEFAULTS)
+    options = cast("FitArguments", collect_arguments("hglm", locals(), unknown, DEFAULTS))
+    call = describe_call("hglm", options)
     context = None if options["formula"] is None else callers_namespace()
     recipe, training, _ = prepare(call, options, check_alpha(alpha), context)
     problem = recipe.problem(training.design, training.response.y, training.weights, training.offset)
@@ -191,6 +203,16 @@ def option_defaults(function: Any) -> dict[str, Any]:
 
 
 DEFAULTS = option_defaults(hglm)
+
+
+def collect_arguments(function: str, named: Options, further: Options, defaults: Options) -> Options:
+    """Return a call's record, from the arguments that its function names and the further keywords."""
+    if further:
+        refuse_unknown(function, further, (*defaults, *DATA_NAMES))
+    data = data_arguments(named["x"], named["y"], named["formula"], named["data"])
+    options = {**defaults, **named, **further, **data}
+    options["changed"] = changed_options(options, defaults)
+    return options
 
 
 def callers_namespace() -> Mapping[str, Any]:

@@ -2,21 +2,22 @@
 
 from __future__ import annotations
 
+import inspect as _inspect
 import typing as _typing
 
 from hglm import _api
 from hglm._cv import run as _run
 from hglm._inputs import options as _options
-from hglm._inputs import training as _training
 
 if _typing.TYPE_CHECKING:
     from collections.abc import Callable
-    from typing import Any
+    from typing import Any, Unpack
 
     from numpy.random import Generator
     from numpy.typing import ArrayLike
 
     from hglm._cv.result import CVFit
+    from hglm._inputs.arguments import CVArguments, FitKeywords
 
 __all__ = ["hglm"]
 
@@ -37,7 +38,7 @@ def hglm(
     keep: bool = False,
     gamma: ArrayLike | None = None,
     executor: Any = None,
-    **options: Any,
+    **options: Unpack[FitKeywords],
 ) -> CVFit:
     """Fit a path, and choose its penalty by cross-validation.
 
@@ -75,7 +76,8 @@ def hglm(
         Where to solve the folds, instead of in `n_jobs` threads. Each worker is sent the data once.
     **options
         Any option of `hglm.hglm`. ``alpha`` may be a list, from which the same folds choose; a
-        function for ``exclude`` is called again on each fold's training rows.
+        function for ``exclude`` or ``penalty_factor``, and ``penalty_factor="adaptive"``, is worked
+        out again on each fold's training rows.
 
     Returns
     -------
@@ -87,12 +89,19 @@ def hglm(
     >>> best = cv.hglm("y ~ .", df, family="binomial", type_measure="auc")  # doctest: +SKIP
     >>> best.predict(new_df, s="lambda.min", type="response")  # doctest: +SKIP
     """
-    given = dict(locals())
-    _options.refuse_unknown("cv.hglm", options, (*_DEFAULTS, *_api.DATA_NAMES))
-    given = {**_api.DEFAULTS, **given, **options, **_training.data_arguments(x, y, formula, data)}
-    call = _options.describe_call("cv.hglm", given["formula"], given, _DEFAULTS)
+    given = _typing.cast("CVArguments", _api.collect_arguments("cv.hglm", locals(), options, _DEFAULTS))
+    call = _options.describe_call("cv.hglm", given)
     context = None if given["formula"] is None else _api.callers_namespace()
     return _run.cross_validate(call, given, _DEFAULTS, context)
 
 
+def _full_signature() -> _inspect.Signature:
+    """Return the signature with the options of `hglm.hglm` written out, for `help` and for completion."""
+    own, shared = _inspect.signature(hglm), dict(_inspect.signature(_api.hglm).parameters)
+    shared["alpha"] = shared["alpha"].replace(annotation="float | Sequence[float]")
+    unknown = shared.pop("unknown").replace(name="options")
+    return own.replace(parameters=list((shared | dict(own.parameters) | {"options": unknown}).values()))
+
+
 _DEFAULTS = _api.DEFAULTS | _api.option_defaults(hglm)
+hglm.__signature__ = _full_signature()  # type: ignore[attr-defined]

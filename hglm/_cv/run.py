@@ -31,6 +31,7 @@ from hglm._progress import Progress
 from hglm._warnings import ConvergenceWarning, warn
 
 if TYPE_CHECKING:
+    from hglm._inputs.arguments import CVArguments
     from hglm._inputs.options import Options
     from hglm._inputs.penalties import Penalties
     from hglm._inputs.training import Training
@@ -62,12 +63,10 @@ def _changes_by_fold(
 ) -> list[dict[str, Any]]:
     """Return how each fold's problem differs from the whole's."""
     folds = range(fold_of_row.max() + 1)
-    if not penalties.depend_on_rows:
+    if not penalties.call_functions:
         return [{} for _ in folds]
     training_rows = (np.flatnonzero(fold_of_row != fold) for fold in folds)
-    return [
-        {"excluded": penalties.excluded(partial(data.rows_for_user, family, rows))} for rows in training_rows
-    ]
+    return [dict(penalties.choose(partial(data.rows_for_user, family, rows))) for rows in training_rows]
 
 
 def _aligned(path: Path, gamma: float, lambdas: Floats, alignment: str) -> Coefficients:
@@ -90,13 +89,13 @@ def _check_paths(full_paths: list[Path], fold_paths: list[Path]) -> None:
         warn(f"{message}, and keep their last model from there on; raise maxit or tol", ConvergenceWarning)
 
 
-def cross_validate(call: str, options: Options, defaults: Options, context: Any) -> CVFit:
+def cross_validate(call: str, options: CVArguments, defaults: Options, context: Any) -> CVFit:
     """Return the result of ``cv.hglm``."""
     alphas, gammas = _shares("alpha", options["alpha"]), _gammas(options)
     alignment = choice("alignment", options["alignment"], ("lambda", "fraction"))
     keep, executor = flag("keep", options["keep"]), options["executor"]
     check_executor(executor)
-    recipe, data, penalties = prepare(call, options, alphas[0], context)
+    recipe, data, penalties = prepare(call, options, min(alphas), context)
     if executor is not None and is_lazy(data.x):
         raise ValueError("Dask data is already computed where it lies, so it takes no executor")
     family, problem = recipe.family, recipe.problem(data.design, data.response.y, data.weights, data.offset)

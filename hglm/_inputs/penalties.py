@@ -1,62 +1,52 @@
-"""The options that say something about each column: penalty factors, limits and exclusion."""
+"""The options that make up the penalty: its shape, its groups, and what is said of each column."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping
-from numbers import Real
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any, TypedDict
 
 import numpy as np
 import pandas as pd
 
-from hglm._checks import as_floats, suggestion
+from hglm._checks import as_floats, choice, number
+from hglm._inputs.columns import as_spelled_in_model, listed_columns, positions_of
+from hglm._inputs.groups import read_groups, shared_factors
 
 if TYPE_CHECKING:
+    from hglm._inputs.arguments import FitArguments
     from hglm._inputs.layout import Layout
-    from hglm._inputs.options import Options
     from hglm._typing import Floats, Mask
 
-# Each option's default, its comparison with 0, and that rule in words.
+# Each option's value for a column that it does not mention, its comparison with 0, and that rule in words.
 _RULES = {
     "penalty_factor": (1.0, np.greater_equal, "cannot be negative or NaN"),
     "lower_limits": (-np.inf, np.less_equal, "must be at most 0"),
     "upper_limits": (np.inf, np.greater_equal, "must be at least 0"),
 }
+# The default gamma (Breheny and Huang 2011), and the bound above which one coordinate's problem is convex.
+_CONCAVITY = {"mcp": (3.0, 1.0), "scad": (3.7, 2.0)}
 
 
-def _as_spelled_in_model(key: Any, layout: Layout) -> Any:
-    """Return a formula's own name for an interaction, whose variables may be written in any order."""
-    if layout.spec is None or not isinstance(key, str) or key in layout.positions or key in layout.terms:
-        return key
-    parts = sorted(key.split(":"))
-    return next(
-        (name for name in (*layout.terms, *layout.positions) if sorted(name.split(":")) == parts), key
-    )
+class ColumnChoice(TypedDict):
+    """The fields of a Problem that may be worked out from its rows."""
+
+    penalty_factor: Floats
+    excluded: Mask
 
 
-def _positions(option: str, key: Any, layout: Layout) -> Any:
-    """Return the columns meant by a position, a column's name or a term's name."""
-    if isinstance(key, str):
-        key = _as_spelled_in_model(key, layout)
-        if key in layout.positions:
-            return layout.positions[key]
-        if key in layout.terms:
-            return list(layout.terms[key])
-        hint = suggestion(key, [*layout.terms, *layout.positions])
-        raise ValueError(f"{option} names {key!r}, which is not a column or term of the model{hint}")
-    if isinstance(key, bool) or not isinstance(key, Real) or not float(key).is_integer():
-        raise TypeError(f"{option} takes positions and names of columns, not {key!r}")
-    position = int(float(key))
-    if layout.names is not None and layout.positions.get(str(position), position) != position:
-        raise ValueError(
-            f"{position} in {option} is ambiguous: it is a position, and also the label of the column at "
-            f"position {layout.positions[str(position)]}; give the name as a string, such as '{position}'"
-        )
-    if not 0 <= position < layout.n_features:
-        raise ValueError(
-            f"{option} holds position {position}, but they run from 0 to {layout.n_features - 1}"
-        )
-    return position
+def check_shape(options: FitArguments, alpha: float) -> tuple[str, float | None]:
+    """Return the name of the penalty, and its concavity if it has one."""
+    shape, concavity = choice("penalty", options["penalty"], ("lasso", *_CONCAVITY)), options["concavity"]
+    if shape == "lasso":
+        if concavity is not None:
+            raise ValueError('concavity applies only to penalty="mcp" or "scad", not to the lasso')
+        return shape, None
+    if options["penalty_groups"] is not None:
+        raise ValueError(f"penalty={shape!r} takes no penalty_groups; only the lasso selects whole groups")
+    if alpha == 0:
+        raise ValueError(f"penalty={shape!r} needs alpha above 0, since alpha=0 leaves only the ridge term")
+    default, bound = _CONCAVITY[shape]
+    return shape, default if concavity is None else number(f"concavity for {shape}", concavity, above=bound)
 
 
 def _spread(option: str, value: Any, default: float, layout: Layout) -> Floats:
@@ -65,11 +55,11 @@ def _spread(option: str, value: Any, default: float, layout: Layout) -> Floats:
     if isinstance(value, Mapping):
         result = np.full(layout.n_features, default)
         # Terms first, so that an entry for one of a term's columns overrides it.
-        for key in sorted(value, key=lambda key: _as_spelled_in_model(key, layout) not in layout.terms):
+        for key in sorted(value, key=lambda key: as_spelled_in_model(key, layout) not in layout.terms):
             entry = as_floats(f"{option}[{key!r}]", value[key], finite=False)
             if entry.size != 1:
                 raise ValueError(f"{option}[{key!r}] must be one number, not {entry.size}")
-            result[_positions(option, key, layout)] = entry.item()
+            result[positions_of(option, key, layout)] = entry.item()
         return result
     values = as_floats(option, value, finite=False)
     if np.ndim(value) == 0:
@@ -96,48 +86,49 @@ def _per_column(option: str, value: Any, layout: Layout) -> Floats:
     return values
 
 
-def _listed_columns(listed: Any, layout: Layout) -> Mask:
-    mask = np.zeros(layout.n_features, dtype=bool)
-    if isinstance(listed, str) or not isinstance(listed, Iterable):
-        listed = [listed]
-    elif isinstance(listed, tuple) and len(listed) == 1 and isinstance(listed[0], np.ndarray):
-        listed = listed[0]  # as np.where returns it
-    keys = np.asarray(listed).tolist() if hasattr(listed, "shape") else list(listed)
-    if keys and all(isinstance(key, bool | np.bool_) for key in keys):
-        if len(keys) != mask.size:
-            raise ValueError(f"exclude is a mask of {len(keys)}, but the model has {mask.size} columns")
-        return np.array(keys)
-    if layout.names is None and all(type(key) is int and 0 <= key < mask.size for key in keys):
-        mask[keys] = True
-        return mask
-    for key in keys:
-        mask[_positions("exclude", key, layout)] = True
-    return mask
-
-
 class Penalties:
-    """Checked factors and limits, and the rule for which columns to leave out."""
+    """Checked groups and limits, and the rules for the columns' factors and for which to leave out."""
 
-    def __init__(self, options: Options, layout: Layout) -> None:
-        self._layout = layout
-        self.factor, self.lower, self.upper = [_per_column(name, options[name], layout) for name in _RULES]
-        self._infinite = np.isinf(self.factor)
-        self.factor[self._infinite] = 1.0
-        self._exclude = options["exclude"]
+    def __init__(self, options: FitArguments, layout: Layout) -> None:
+        self._layout, self._exclude = layout, options["exclude"]
+        self.lower = _per_column("lower_limits", options["lower_limits"], layout)
+        self.upper = _per_column("upper_limits", options["upper_limits"], layout)
+        groups, factor = options["penalty_groups"], options["penalty_factor"]
+        self.groups = None if groups is None else read_groups(groups, layout)
+        if self.groups is not None:
+            for name, limits in (("lower_limits", self.lower), ("upper_limits", self.upper)):
+                if np.isfinite(limits).any():
+                    raise ValueError(f"{name} cannot be given with penalty_groups, which take no limits")
+        self.is_adaptive = isinstance(factor, str)
+        if self.is_adaptive:
+            choice("penalty_factor", factor, ("adaptive",), "numbers, a dict by name, or a function")
+        # Adaptive factors come from a fit with equal ones.
+        self._factor = None if self.is_adaptive else factor
 
     @property
-    def depend_on_rows(self) -> bool:
-        """Whether each fold must choose its own excluded columns."""
-        return callable(self._exclude)
+    def call_functions(self) -> bool:
+        """Whether a function of the user's makes a choice, which each fold must then make again."""
+        return callable(self._exclude) or callable(self._factor)
 
-    def excluded(self, training_rows: Callable[[], tuple[Any, Floats, Floats]]) -> Mask:
-        """Return the columns left out; `training_rows` gives the X, y and weights for a user's function."""
-        listed = self._exclude(*training_rows()) if self.depend_on_rows else self._exclude
-        mask = self._infinite if listed is None else self._infinite | _listed_columns(listed, self._layout)
-        if not np.count_nonzero(self.factor[~mask]):
-            if mask.all():
+    def choose(self, training_rows: Callable[[], tuple[Any, Floats, Floats]]) -> ColumnChoice:
+        """Return the factors and the columns left out; `training_rows` gives a function its arguments."""
+        factor, listed = self._factor, self._exclude
+        if callable(factor) and (factor := factor(*training_rows())) is None:
+            raise TypeError("the function given as penalty_factor must return the factors, not None")
+        factor = _per_column("penalty_factor", factor, self._layout)
+        excluded = np.isinf(factor)
+        factor[excluded] = 1.0
+        if callable(listed):
+            listed = listed(*training_rows())
+        if listed is not None:
+            excluded |= listed_columns("exclude", listed, self._layout)
+        if not np.count_nonzero(factor[~excluded]):
+            if not excluded.all():
+                raise ValueError(
+                    "penalty_factor is 0 for every column in the model; for no penalty use lambdas=0"
+                )
+            if not self.call_functions:  # a function that finds nothing in the data gets the null model
                 raise ValueError("exclude and infinite penalty factors leave no column to fit")
-            raise ValueError(
-                "penalty_factor is 0 for every column in the model; for no penalty use lambdas=0"
-            )
-        return mask
+        if self.groups is not None:
+            factor = shared_factors(factor, excluded, self.groups, self._layout)
+        return {"penalty_factor": factor, "excluded": excluded}

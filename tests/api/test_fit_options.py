@@ -263,7 +263,15 @@ def test_a_link_of_the_users_own():
 
 def test_public_names():
     assert package.cv_hglm is cv.hglm
-    assert sorted(package.__all__) == ["ConvergenceWarning", "cv", "cv_hglm", "families", "hglm"]
+    assert sorted(package.__all__) == [
+        "CVFit",
+        "ConvergenceWarning",
+        "Fit",
+        "cv",
+        "cv_hglm",
+        "families",
+        "hglm",
+    ]
     assert isinstance(package.__version__, str)
     assert not hasattr(package, "glmnet")
     result = cv.hglm(X, Y)
