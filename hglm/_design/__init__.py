@@ -16,6 +16,8 @@ __all__ = ["Design", "Moments", "Workers", "as_design"]
 
 def as_design(X: Any) -> Design:
     """Wrap a two-dimensional NumPy, SciPy sparse or Dask array. Dense data is not copied."""
+    if isinstance(X, Design):
+        return X
     if isinstance(X, np.ndarray):
         return DenseDesign(X)
     if isinstance(X, ColumnBlocks):

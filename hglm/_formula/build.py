@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from hglm._formula.expression import Expression
-from hglm._formula.layout import Layout
+from hglm._formula.materialiser import Materialiser
 from hglm._formula.outcomes import ResponseKind, columns_of, label_of, rows_without_gaps
 from hglm._formula.parser import ParsedFormula, parse_formula
 from hglm._formula.partitions import Partitions, header
@@ -32,7 +32,8 @@ _SAVED_INDEX = "Unnamed: 0"  # what read_csv calls the row labels that to_csv wr
 class ModelFrame:
     """A formula's values on the complete rows of a frame, which `kept` marks."""
 
-    X: Any
+    X: Any  # an array, lazy or not, or ColumnBlocks
+    lazy_columns: Any  # of a Dask frame: X written out, for a user's function
     spec: ModelSpec
     response: pd.Series | pd.DataFrame
     response_kind: ResponseKind
@@ -97,15 +98,18 @@ def build_model(
     _check_gaps(parsed, survey, gaps, na_action)
 
     codings, suffixes = survey.learn(sources, parsed.through_dot, every_level=contrasts == "full")
-    full = fully_coded(parsed.terms, codings, parsed.intercept)
-    layout = Layout(sources, parsed.terms, codings, suffixes, full)
-    if not layout.feature_names:
+    # Fused columns are the same in every model, as a spline's are.
+    factors = {variable for variable, coding in codings.items() if coding.scheme != "fused"}
+    full = fully_coded(parsed.terms, factors, parsed.intercept)
+    materialiser = Materialiser(sources, parsed.terms, codings, suffixes, full)
+    if not materialiser.feature_names:
         raise ValueError("The formula has no predictors that vary.")
     if _SAVED_INDEX in parsed.through_dot:
         warn(f"The predictor {_SAVED_INDEX!r} looks like saved row numbers. Read the file with index_col=0.")
     return ModelFrame(
-        X=partitions.kept_rows(layout, kept) if is_lazy else layout.matrix(reading),
-        spec=ModelSpec(formula, layout, outcomes),
+        X=partitions.design(materialiser, kept) if is_lazy else materialiser.matrix(reading),
+        lazy_columns=partitions.dense(materialiser, kept) if is_lazy else None,
+        spec=ModelSpec(formula, materialiser, outcomes),
         response=response if kept.all() else response.iloc[kept],
         response_kind=outcomes.response_kind,
         offset=None if offset is None else offset[kept],

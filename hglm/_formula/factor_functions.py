@@ -60,6 +60,11 @@ def with_contrasts(
     return replace(found, contrasts=contrasts if spans_intercept else "full")
 
 
+def fused(x: Any) -> Factor:
+    """Code an ordered variable by its steps, so that the lasso fuses neighbours (Tibshirani et al. 2005)."""
+    return replace(Factor.of(x).releveled(), contrasts="fused")
+
+
 def interaction(*columns: Any, sep: str = ".", _state: dict[str, Any]) -> Factor:
     """Make one factor of the combinations that occur, with the first column's levels varying fastest."""
     factors = [Factor.of(column) if _state else Factor.of(column).releveled() for column in columns]

@@ -1,19 +1,16 @@
-"""Factors: labels found in the data, and the columns that stand for their levels."""
+"""Factors: labels found in the data, and how often each occurs."""
 
-import inspect
-import re
 from collections import Counter
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
-from formulaic.transforms.contrasts import Contrasts, CustomContrasts, TreatmentContrasts
 
 from hglm._frames.collation import sort_levels
 from hglm._frames.labels import factorize, has_own_order, level_text, recode
-from hglm._frames.messages import listing, suggestion
-from hglm._typing import Array, Floats, Indices, Mask
+from hglm._frames.messages import listing
+from hglm._typing import Array, Indices, Mask
 
 
 @dataclass
@@ -25,7 +22,7 @@ class Factor:
     # "text" was never declared a factor; "given" levels are kept even if no row has them.
     origin: Literal["text", "sorted", "categorical", "given", "logical"] = "sorted"
     reference: Any = None  # the level to put first
-    contrasts: Any = None  # what formulaic's C() accepts, or "full"
+    contrasts: Any = None  # what formulaic's C() accepts, "full" or "fused"
 
     @classmethod
     def of(cls, values: Any) -> "Factor":
@@ -75,7 +72,8 @@ class Factor:
         def count(codes: Indices) -> Array:
             return np.bincount(codes + 1, minlength=len(self.levels) + 1)[1:]
 
-        return Tally(replace(self, codes=np.empty(0, np.intp)), count(self.codes), count(self.codes[kept]))
+        counts = count(self.codes)
+        return Tally(replace(self, codes=np.empty(0, np.intp)), counts, counts - count(self.codes[~kept]))
 
 
 @dataclass
@@ -104,71 +102,3 @@ class Tally:
             np.array([counts[level] for level in levels]),
             np.array([kept_counts[level] for level in levels]),
         )
-
-
-@dataclass
-class Coding:
-    """The levels of a fitted factor, and its columns where the model does not need all of them."""
-
-    levels: list[Any]
-    suffixes: list[str]  # added to the factor's name, one for each column
-    baseline: int | None = None  # for indicator columns: the level that has none
-    matrix: Floats | None = None  # for other contrasts: levels by columns
-
-    @classmethod
-    def learn(cls, name: str, tally: Tally, *, every_level: bool) -> "Coding":
-        factor = tally.factor
-        levels = factor.levels
-        if factor.origin not in ("given", "logical"):
-            levels = [level for level, count in zip(levels, tally.kept_counts, strict=True) if count]
-        if factor.reference is not None:
-            levels = factor.reference_first(name, levels)
-        if factor.contrasts is None and not every_level:
-            # A logical is named like the 0/1 column that it equals.
-            suffixes = [""] if factor.origin == "logical" else [f"[T.{level_text(at)}]" for at in levels[1:]]
-            return cls(levels, suffixes, baseline=0)
-        if factor.contrasts is None or (isinstance(factor.contrasts, str) and factor.contrasts == "full"):
-            return cls(levels, []).full()
-        if re.search(rf"contr\.(treatment|SAS)\(\s*{len(levels)}\s*\)", name):
-            raise ValueError(
-                f"In {name}, R reads {len(levels)} as the number of levels and formulaic as the baseline. "
-                "Leave it out, or name the baseline with base=."
-            )
-        try:
-            return cls._with_contrasts(levels, factor.contrasts)
-        except (TypeError, ValueError) as error:
-            raise ValueError(
-                f"The contrasts of {name} do not suit its levels {listing(levels)}: {error}"
-            ) from error
-
-    @classmethod
-    def _with_contrasts(cls, levels: list[Any], contrasts: Any) -> "Coding":
-        if inspect.isclass(contrasts):
-            contrasts = contrasts()
-        if not isinstance(contrasts, Contrasts):
-            if not isinstance(contrasts, dict) and np.ndim(contrasts) != 2:
-                raise TypeError("give contr.treatment, contr.sum, contr.helmert, contr.poly or a matrix.")
-            contrasts = CustomContrasts(contrasts)
-        columns = list(contrasts.get_coding_column_names(levels))
-        pattern = contrasts.get_factor_format(levels)
-        suffixes = [pattern.format(name="", field=level_text(column)) for column in columns]
-        if isinstance(contrasts, TreatmentContrasts):
-            (baseline,) = set(levels) - set(columns)
-            return cls(levels, suffixes, baseline=levels.index(baseline))
-        return cls(levels, suffixes, matrix=contrasts.get_coding_matrix(levels).to_numpy(dtype=np.float64))
-
-    def full(self) -> "Coding":
-        """Return the coding with a column for every level."""
-        return Coding(self.levels, [f"[{level_text(level)}]" for level in self.levels])
-
-    def encode(self, name: str, factor: Factor, rows: Mask) -> Indices:
-        """Return each row's position among the fitted levels; a new level on one of `rows` is an error."""
-        codes = recode(factor.codes, factor.codes_among(self.levels))
-        if (is_unseen := rows & (codes < 0)).any():
-            unseen = [factor.levels[code] for code in np.unique(factor.codes[is_unseen])]
-            hint = suggestion(level_text(unseen[0]), map(level_text, self.levels))
-            raise ValueError(
-                f"{name!r} has levels that the fit has not seen: {listing(unseen)}. The fitted levels are "
-                f"{listing(self.levels, 8)}.{hint} Recode those rows, or set them to None to predict NaN."
-            )
-        return codes

@@ -130,6 +130,7 @@ _ROW_WISE_FUNCTIONS: dict[str, Any] = {
     "as_ordered": factor_functions.ordered,
     "relevel": factor_functions.relevel,
     "C": factor_functions.with_contrasts,
+    "fused": factor_functions.fused,
     "hashed": factor_functions.hashed,
 }
 ROW_WISE = frozenset(_ROW_WISE_FUNCTIONS)

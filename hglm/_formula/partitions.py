@@ -1,19 +1,26 @@
-"""A Dask frame, read one partition at a time. Only single columns ever reach the client."""
+"""A Dask frame, read one partition at a time. Only narrow rows ever reach the client."""
 
+import itertools
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from hglm._formula.expression import Expression
-from hglm._formula.layout import Layout
+from hglm._formula.materialiser import Materialiser
 from hglm._formula.outcomes import Source
 from hglm._formula.predictors import Reading, Survey
 from hglm._formula.values import agrees_in_pieces, read_expression
 from hglm._frames.table import Table
+from hglm._resources import available_memory
 from hglm._typing import Array, Mask
+
+# The client holds a coded design's rows if they take at most this share of its memory...
+_CLIENT_SHARE = 0.125
+# ...and their plain numbers too if a row is no longer than this, about what the solver keeps for it anyway.
+_MOST_BYTES_PER_ROW = 400
 
 
 def header(frame: Any) -> Table:
@@ -96,32 +103,76 @@ class Partitions:
 
         return Survey.merged(list(dask.compute(*self._map(survey, usable))))
 
-    def kept_rows(self, layout: Layout, kept: Mask) -> Any:
-        """Return the design on the kept rows, as a lazy array."""
-        import dask.array as da
+    def design(self, materialiser: Materialiser, usable: Mask, *, all_rows: bool = False) -> Any:
+        """Return the design to fit: on the `usable` rows, which must be complete, or on all rows."""
+        import dask
 
-        def design(table: Table, rows: Mask) -> Array:
-            return np.asfortranarray(layout.matrix(layout.read(table, rows), dense=True), dtype=np.float64)
+        n_rows = len(usable) if all_rows else int(usable.sum())
+        affordable = _CLIENT_SHARE * available_memory() / n_rows
+        coded_bytes = materialiser.coded_bytes_per_row()
+        if not materialiser.keeps_codes(n_rows) or coded_bytes > affordable:
+            return self.dense(materialiser, usable, all_rows=all_rows)
+        with_plain = coded_bytes + 8 * materialiser.plain_width <= min(affordable, _MOST_BYTES_PER_ROW)
 
-        width = len(layout.feature_names)
-        blocks = [
-            da.from_delayed(block, (int(rows.sum()), width), meta=np.empty((0, 0)))
-            for block, rows in zip(self._map(design, kept), self._split(kept), strict=True)
-            if rows.any()
-        ]
-        return da.concatenate(blocks)
+        def compact(table: Table, rows: Mask) -> tuple[Array | None, dict[int, Array]]:
+            reading = materialiser.read(table, rows)
+            return materialiser.compact(reading, all_rows=all_rows, with_plain=with_plain)
 
-    def all_rows(self, layout: Layout, usable: Mask) -> tuple[Any, Any]:
-        """Return the design with zeros in its incomplete rows, and the mask of the others, as lazy arrays."""
-        import dask.array as da
+        plains, values = zip(*dask.compute(*self._map(compact, usable)), strict=True)
+        plain = None
+        if materialiser.plain_width and with_plain:
+            plain = _stacked(plains)
+        elif materialiser.plain_width:
+            plain = self.dense(materialiser, usable, all_rows=all_rows, with_factors=False)
+        stacked = {variable: _stacked([part[variable] for part in values]) for variable in values[0]}
+        return materialiser.column_blocks(n_rows, plain, stacked)
 
-        def design(table: Table, rows: Mask) -> tuple[Array, Mask]:
-            reading = layout.read(table, rows)
-            matrix = layout.matrix(reading, all_rows=True, dense=True)
-            return matrix.astype(np.float64, copy=False), reading.complete
+    def dense(
+        self, materialiser: Materialiser, usable: Mask, *, all_rows: bool = False, with_factors: bool = True
+    ) -> Any:
+        """Return `Materialiser.dense` of every partition, as a lazy array."""
 
-        width = len(layout.feature_names)
-        pairs = list(zip(self._map(design, usable), np.diff(self._edges).tolist(), strict=True))
-        blocks = [da.from_delayed(pair[0], (n, width), meta=np.empty((0, 0))) for pair, n in pairs]
-        masks = [da.from_delayed(pair[1], (n,), meta=np.empty(0, dtype=bool)) for pair, n in pairs]
-        return da.concatenate(blocks), da.concatenate(masks)
+        def columns(table: Table, rows: Mask) -> Array:
+            reading = materialiser.read(table, rows)
+            matrix = materialiser.dense(reading, all_rows=all_rows, with_factors=with_factors)
+            return np.asfortranarray(matrix, dtype=np.float64)
+
+        width = len(materialiser.feature_names) if with_factors else materialiser.plain_width
+        lengths = [len(rows) if all_rows else int(rows.sum()) for rows in self._split(usable)]
+        return _lazy_array(self._map(columns, usable), lengths, np.float64, width)
+
+    def new_rows(self, materialiser: Materialiser, usable: Mask) -> tuple[Any, Any]:
+        """Return the design on all rows, and the mask of the complete ones, both lazy."""
+        from hglm._design.partitioned import PartitionedDesign
+
+        keeps_codes = materialiser.keeps_codes(len(usable))
+
+        def read(table: Table, rows: Mask) -> tuple[Any, Mask]:
+            reading = materialiser.read(table, rows)
+            if keeps_codes:
+                return materialiser.matrix(reading, all_rows=True), reading.complete
+            return materialiser.dense(reading, all_rows=True).astype(np.float64, copy=False), reading.complete
+
+        pairs, lengths = self._map(read, usable), np.diff(self._edges).tolist()
+        complete = _lazy_array([pair[1] for pair in pairs], lengths, bool)
+        designs = [pair[0] for pair in pairs]
+        if not keeps_codes:
+            return _lazy_array(designs, lengths, np.float64, len(materialiser.feature_names)), complete
+        expanded = self.dense(materialiser, usable, all_rows=True)
+        return PartitionedDesign(expanded, list(itertools.compress(designs, lengths))), complete
+
+
+def _stacked(pieces: Sequence[Array]) -> Array:
+    shape = (sum(map(len, pieces)), *pieces[0].shape[1:])
+    return np.concatenate(pieces, out=np.empty(shape, pieces[0].dtype, order="F"))
+
+
+def _lazy_array(pieces: list[Any], lengths: list[int], dtype: Any, *width: int) -> Any:
+    """Stack the delayed pieces that have rows."""
+    import dask.array as da
+
+    meta = np.empty((0,) * (1 + len(width)), dtype)
+    chunks = [
+        da.from_delayed(piece, (n, *width), meta=meta) for piece, n in zip(pieces, lengths, strict=True) if n
+    ]
+    return da.concatenate(chunks) if chunks else da.empty((0, *width), dtype=dtype)

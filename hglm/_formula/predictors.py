@@ -6,7 +6,8 @@ from typing import cast
 
 import numpy as np
 
-from hglm._formula.factors import Coding, Factor, Tally
+from hglm._formula.codings import Coding
+from hglm._formula.factors import Factor, Tally
 from hglm._formula.outcomes import Source, label_of, spelling_of
 from hglm._formula.values import Value, missing_rows, read_column, read_expression, warn_if_undefined
 from hglm._frames.messages import spelled

@@ -9,7 +9,7 @@ import pandas as pd
 from hglm._typing import Array
 
 
-def runs(*sequences: Any) -> list[tuple[int, int]]:
+def consecutive_spans(*sequences: Any) -> list[tuple[int, int]]:
     """Return the (start, stop) of each stretch over which every sequence counts up by one."""
     breaks = np.flatnonzero((np.diff(sequences) != 1).any(axis=0)) + 1
     return list(pairwise([0, *breaks.tolist(), len(sequences[0])])) if len(sequences[0]) else []
@@ -24,7 +24,7 @@ def _stored_pieces(frame: pd.DataFrame, positions: list[int]) -> list[Any]:
     try:
         manager = frame._mgr
         numbers, places = manager.blknos[positions], manager.blklocs[positions]
-        stretches = runs(places, numbers + np.arange(len(positions)))
+        stretches = consecutive_spans(places, numbers + np.arange(len(positions)))
         arrays, numbers, places = (
             [block.values for block in manager.blocks],
             numbers.tolist(),

@@ -1,18 +1,9 @@
 """Refuse a design that cannot be built, before any work is spent on it."""
 
-import functools
-import math
-import os
+from hglm._resources import available_memory
 
 MAX_EXPANSION = 1_000_000
-
-
-@functools.cache
-def _physical_memory() -> float:
-    try:
-        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    except (AttributeError, ValueError):  # Windows has no sysconf
-        return math.inf
+_ALWAYS_FITS = 1 << 20  # entries; asking the system would cost a small fit more than building them
 
 
 def _too_large(n_rows: int, n_columns: int, limit: str) -> ValueError:
@@ -30,5 +21,5 @@ def check_expansion(n_rows: int, n_columns: int) -> None:
 
 
 def check_memory(n_rows: int, n_columns: int) -> None:
-    if 8 * n_rows * n_columns > _physical_memory():
-        raise _too_large(n_rows, n_columns, f"this machine's {_physical_memory() / 1e9:,.1f} GB of memory")
+    if n_rows * n_columns > _ALWAYS_FITS and 8 * n_rows * n_columns > (memory := available_memory()):
+        raise _too_large(n_rows, n_columns, f"the {memory / 1e9:,.1f} GB of memory available")

@@ -123,7 +123,7 @@ def read_new(
 def model_matrix(layout: Layout, data: Any) -> Any:
     """Return the model's columns as a frame, with NaN in a formula's incomplete rows."""
     columns = _columns(layout, _as_frame(layout, data))
-    x, names = columns.X, layout.feature_names
+    x, names = columns.X if layout.spec is None else layout.spec.for_user(columns.X), layout.feature_names
     if issparse(x):
         x = x.tocsc().astype(float)
         # Column by column, since pandas 3 fills a frame made from the whole matrix with NaN, not 0.

@@ -54,9 +54,9 @@ class Training:
     def rows_for_user(self, family: Family, rows: Indices | None = None) -> tuple[Any, Floats, Floats]:
         """Return the x, y and weights of some rows, by default all, for a user's function."""
         y = family.shown_response(self.response.y)
-        if rows is None:
-            return self.x, y.copy(), self.weights.copy()
-        return (self.x.tocsc() if issparse(self.x) else self.x)[rows], y[rows], self.weights[rows]
+        x = self.x if rows is None else (self.x.tocsc() if issparse(self.x) else self.x)[rows]
+        x = x if self.layout.spec is None else self.layout.spec.for_user(x)
+        return (x, y.copy(), self.weights.copy()) if rows is None else (x, y[rows], self.weights[rows])
 
 
 class _Columns(NamedTuple):
@@ -115,7 +115,7 @@ def _from_formula(options: Options, given: dict[str, Any], family: Family, conte
             raise ValueError("give the strata once: in the formula, or as strata=")
         extras = {**extras, "strata": frame.strata}
     return _Columns(
-        frame.X,
+        frame.X if frame.lazy_columns is None else frame.lazy_columns,
         as_design(frame.X),
         formula_response(frame.response, frame.response_kind, family),
         extras,

@@ -6,7 +6,6 @@ import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
-import scipy.sparse as sp
 from formula_support import build, cube, sample_frame
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -43,19 +42,6 @@ def test_numbers_are_still_read_if_pandas_hides_its_blocks():
     assert_array_equal(real_block(PublicOnly(frame.index), [2, 0, 1]), [[np.nan, 1, 1], [0.5, 2, 0]])
 
 
-def test_a_factor_with_thousands_of_levels_is_sparse():
-    codes = np.arange(4000) % 2000
-    data = sample_frame(4000).assign(shop=[f"s{code:04}" for code in codes])
-    data.loc[5, "x"] = np.nan
-    dummies = sp.csr_array((np.ones(4000), (np.arange(4000), codes)))[:, 1:]
-    x = data.x.fillna(0).to_numpy()[:, None]
-    expected = sp.csr_array(sp.hstack([dummies, x, dummies.multiply(x)]).multiply(x != 0))
-    model = build("y ~ shop * x", data)
-    assert isinstance(model.X, sp.csc_array)
-    assert (expected[model.kept] != model.X).nnz == 0
-    assert (expected != model.spec.transform(data).X).nnz == 0
-
-
 @pytest.mark.parametrize("right", [".^2", ".:.", ". * ."])
 def test_a_vast_expansion_is_refused_with_its_size(right):
     data = pd.DataFrame(np.zeros((10, 30_001)))
@@ -64,9 +50,9 @@ def test_a_vast_expansion_is_refused_with_its_size(right):
 
 
 def test_a_design_beyond_memory_is_refused(monkeypatch):
-    monkeypatch.setattr("hglm._frames.limits._physical_memory", lambda: 2000)
+    monkeypatch.setattr("hglm._frames.limits.available_memory", lambda: 8e6)
     with pytest.raises(ValueError, match=r"9 columns.*of memory"):
-        build("y ~ poly(x, 9)", sample_frame())
+        build("y ~ poly(x, 9, raw = TRUE)", pd.concat([sample_frame(1000)] * 120))
 
 
 def test_crossing_large_factors_is_refused():

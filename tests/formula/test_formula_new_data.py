@@ -114,7 +114,7 @@ def test_what_cannot_be_stored_is_refused_by_name(right, value, message):
 def test_a_state_that_cannot_be_opened_says_why():
     state = build("y ~ f(x)", DATA, {"f": cube}).spec.to_state()
     with pytest.raises(ValueError, match="later release"):
-        ModelSpec.from_state({**state, "version": 2})
+        ModelSpec.from_state({**state, "version": 99})
     state["sources"][0]["imports"]["f"] = "formula_support:removed"
     with pytest.raises(ImportError, match="needs 'f'"):
         ModelSpec.from_state(state)
