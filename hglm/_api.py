@@ -5,13 +5,19 @@ from __future__ import annotations
 import inspect
 from collections import ChainMap
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, cast
 
+import numpy as np
+
+from hglm._cv.adaptive import adaptive_factors
+from hglm._cv.validation import held_out_for_whole
 from hglm._fit.fit import Fit
 from hglm._fit.solving import solve
 from hglm._inputs.options import Options, changed_options, check_alpha, describe_call, refuse_unknown
-from hglm._inputs.recipe import prepare
+from hglm._inputs.recipe import naming_columns, prepare
 from hglm._inputs.training import data_arguments
+from hglm._path import Folds
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
@@ -188,9 +194,17 @@ def hglm(
     options = cast("FitArguments", collect_arguments("hglm", locals(), unknown, DEFAULTS))
     call = describe_call("hglm", options)
     context = None if options["formula"] is None else callers_namespace()
-    recipe, training, _ = prepare(call, options, check_alpha(alpha), context)
+    recipe, training, penalties = prepare(call, options, check_alpha(alpha), context)
     problem = recipe.problem(training.design, training.response.y, training.weights, training.offset)
-    path = solve(problem, recipe, progress)
+    if penalties.is_adaptive:
+        with naming_columns(recipe.layout):
+            chosen = adaptive_factors(problem, recipe.settings, progress)
+        recipe, problem = recipe.with_columns(chosen), replace(problem, **chosen)
+    if (held_out := held_out_for_whole(problem)) is None:
+        path = solve(problem, recipe, progress)
+    else:  # the data chose no column, so the answer is the null model
+        with naming_columns(recipe.layout):
+            path = Folds(problem, np.zeros(recipe.nobs, dtype=np.intp)).solve(recipe.settings, held_out)
     return Fit(path, recipe, training.source)
 
 

@@ -32,6 +32,9 @@ def hglm(
     foldid: ArrayLike | None = None,
     groups: ArrayLike | None = None,
     seed: int | Generator | None = 0,
+    repeats: int = 1,
+    splits: Any = None,
+    patience: int | None = None,
     type_measure: str | Callable[..., float] = "default",
     grouped: bool = True,
     alignment: str = "lambda",
@@ -57,6 +60,14 @@ def hglm(
         Labels of rows that random folds keep together, or the name of their column.
     seed : int, Generator or None, default 0
         Decides the random folds; None draws new ones each time.
+    repeats : int, default 1
+        The number of draws of random folds, over which ``cvm`` and ``cvsd`` are averaged.
+    splits : iterable of (train, test), or a scikit-learn splitter, optional
+        Any pairs of positions or masks, instead of folds: forward in time, overlapping, or one
+        validation set, whose standard error is over its rows. A splitter receives `groups`.
+    patience : int, optional
+        End the path once the mean measure has not improved for this many steps. The result is the
+        beginning of what it would otherwise be.
     type_measure : str or callable, default "default"
         "deviance" (the default, but "mse" for least squares), "mse", "mae", "class" (binomial and
         multinomial), "auc" (binomial) or "C" (cox). Binomial "mse" and "mae" add up both classes,
@@ -69,7 +80,8 @@ def hglm(
     alignment : {"lambda", "fraction"}, default "lambda"
         Whether the folds' paths are matched by penalty, or by step.
     keep : bool, default False
-        Whether to keep each row's held-out prediction, as ``fit_preval``.
+        Whether to keep each row's held-out prediction, as ``fit_preval``; the mean, for a row that is
+        held out several times.
     gamma : array-like, optional
         With ``relax=True``, the blends to choose among; by default 0, 0.25, 0.5, 0.75 and 1.
     executor : concurrent.futures.Executor or distributed.Client, optional
@@ -92,7 +104,7 @@ def hglm(
     given = _typing.cast("CVArguments", _api.collect_arguments("cv.hglm", locals(), options, _DEFAULTS))
     call = _options.describe_call("cv.hglm", given)
     context = None if given["formula"] is None else _api.callers_namespace()
-    return _run.cross_validate(call, given, _DEFAULTS, context)
+    return _run.cross_validate(call, given, context)
 
 
 def _full_signature() -> _inspect.Signature:

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, NamedTuple
+import copy
+from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
 from hglm._checks import choice
 from hglm._cv.curves import ErrorCurve, Point
+from hglm._cv.members import CurveMembers, Prevalidated
 from hglm._fit import printing, storage
 from hglm._fit.assessment import Comparison
 from hglm._fit.coefficients import Interpolation
@@ -16,20 +19,10 @@ from hglm._inputs.new_data import read_response
 from hglm._inputs.options import refuse_unknown
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-    from hglm._typing import Array, Floats, Indices
+    from hglm._typing import Array, Floats
 
 
-class Prevalidated(NamedTuple):
-    """Each row's prediction by the fold that held it out."""
-
-    eta: dict[float, Floats]  # by gamma, (n, K, steps)
-    y: Floats | None = None  # the response and weights are not stored in a pickle
-    weights: Floats | None = None
-
-
-class CVFit:
+class CVFit(CurveMembers):
     """A path with its cross-validated error, as ``cv.hglm`` returns it.
 
     Its methods are the fit's, where ``s`` may also be "lambda.min" or "lambda.1se" (the default).
@@ -45,76 +38,14 @@ class CVFit:
         best: Point,
         within_1se: Point,
         measure: str,
-        foldid: Array,
+        foldid: Array | None,
         prevalidated: Prevalidated | None,
+        scheme: str,
     ) -> None:
         self._fit, self._curves, self._measure = fit, curves, measure
         self._points = {"min": best, "1se": within_1se}
         self._curve = curves[best.curve]
-        self._foldid, self._prevalidated = foldid, prevalidated
-
-    @property
-    def fit(self) -> Fit:
-        """The fit to all the rows, at the chosen alpha."""
-        return self._fit
-
-    @property
-    def alpha(self) -> float:
-        """The chosen alpha."""
-        return self._curve.alpha
-
-    @property
-    def lambdas(self) -> Floats:
-        """The penalty at each step."""
-        return self._curve.lambdas
-
-    @property
-    def cvm(self) -> Floats:
-        """The mean held-out measure at each step."""
-        return self._curve.cvm
-
-    @property
-    def cvsd(self) -> Floats:
-        """The standard error of `cvm`."""
-        return self._curve.cvsd
-
-    @property
-    def cvup(self) -> Floats:
-        """`cvm` plus its standard error."""
-        return self.cvm + self.cvsd
-
-    @property
-    def cvlo(self) -> Floats:
-        """`cvm` less its standard error."""
-        return self.cvm - self.cvsd
-
-    @property
-    def nzero(self) -> Indices:
-        """The number of non-zero coefficients at each step; for ungrouped classes, their median."""
-        return self._curve.nzero
-
-    @property
-    def lambda_min(self) -> float:
-        """The penalty with the best measure."""
-        return float(self.lambdas[self._points["min"].step])
-
-    @property
-    def lambda_1se(self) -> float:
-        """The largest penalty whose measure is within one standard error of the best."""
-        return float(self.lambdas[self._points["1se"].step])
-
-    @property
-    def foldid(self) -> Array:
-        """The fold of each row that was fitted."""
-        return self._foldid
-
-    @property
-    def fit_preval(self) -> Floats | None:
-        """With ``keep=True``, each fitted row's held-out linear predictor, shaped as by `predict`."""
-        if self._prevalidated is None:
-            return None
-        eta = self._prevalidated.eta[self._curve.gamma]
-        return eta[:, 0] if eta.shape[1] == 1 else eta
+        self._foldid, self._prevalidated, self._scheme = foldid, prevalidated, scheme
 
     def coef(self, s: Any = "lambda.1se", exact: bool = False, **options: Any) -> Any:
         """Return the coefficients.
@@ -245,60 +176,6 @@ class CVFit:
         """
         return self._fit.deviance()
 
-    def summary(self) -> pd.DataFrame:
-        """Return the printed table.
-
-        Returns
-        -------
-        DataFrame
-            For "min" and "1se": "Lambda", its "Index", the "Measure", its "SE" and "Nonzero";
-            also "Alpha" if several were tried, and "Gamma" for a relaxed fit.
-        """
-        rows = []
-        for index, step in self._points.values():
-            curve = self._curves[index]
-            rows.append(
-                [curve.alpha, curve.gamma, curve.lambdas[step], step]
-                + [values[step] for values in (curve.cvm, curve.cvsd, curve.nzero)]
-            )
-        columns = ["Alpha", "Gamma", "Lambda", "Index", "Measure", "SE", "Nonzero"]
-        unvaried = ["Alpha"] * (len(self._alphas) == 1) + ["Gamma"] * (not self._fit._recipe.settings.relax)
-        return pd.DataFrame(rows, index=list(self._points), columns=columns).drop(columns=unvaried)
-
-    def plot(self, ax: Axes | None = None) -> Axes:
-        """Draw the error curve with its standard errors and both lambdas, without showing the figure.
-
-        Several alphas get a curve each, at the chosen gamma; otherwise several gammas do.
-
-        Parameters
-        ----------
-        ax : Axes, optional
-            Where to draw.
-
-        Returns
-        -------
-        Axes
-            What was drawn on.
-        """
-        from hglm._plots import Curve, plot_cv
-
-        varied, fixed = ("alpha", "gamma") if len(self._alphas) > 1 else ("gamma", "alpha")
-        shown = [curve for curve in self._curves if getattr(curve, fixed) == getattr(self._curve, fixed)]
-        return plot_cv(
-            curves=[
-                Curve(f"{varied} = {getattr(c, varied):g}", c.lambdas, c.cvm, c.cvsd, c.nzero) for c in shown
-            ],
-            chosen=[curve is self._curve for curve in shown].index(True),
-            lambda_min=self.lambda_min,
-            lambda_1se=self.lambda_1se,
-            measure=self._measure,
-            ax=ax,
-        )
-
-    @property
-    def _alphas(self) -> set[float]:
-        return {curve.alpha for curve in self._curves}
-
     def _named_point(self, argument: str, quantity: str, name: str) -> Point:
         names = (f"{quantity}.min", f"{quantity}.1se")
         return self._points[choice(argument, name.replace("_", "."), names, "numbers")[-3:]]
@@ -340,20 +217,31 @@ class CVFit:
                 "give y=, the fitted rows' response: it is needed after unpickling, and with weights="
             )
         at = self._fit._penalty(options["s"])
-        interpolate = Interpolation(self.lambdas, at.s)
-        return Comparison.of(recipe, at, interpolate(eta[options["gamma"]]), kept_y, weights)
+        predicted = Interpolation(self.lambdas, at.s)(eta[options["gamma"]])
+        tested = ~np.isnan(predicted[:, 0, 0])
+        return Comparison.of(recipe, at, predicted[tested], kept_y[tested], weights[tested])
 
     def _heading(self) -> dict[str, str]:
-        return {
-            **self._fit._heading(),
-            "Measure": f"{self._measure}, over {pd.unique(self._foldid).size} folds",
-        }
+        return {**self._fit._heading(), "Measure": f"{self._measure}, {self._scheme}"}
 
     def __repr__(self) -> str:
         return printing.as_text(self._heading(), self.summary())
 
     def _repr_html_(self) -> str:
         return printing.as_html(self._heading(), self.summary())
+
+    # Unlike a pickle, a copy keeps its reference to the training data.
+
+    def __copy__(self) -> CVFit:
+        return self._with_members(vars(self))
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> CVFit:
+        return self._with_members(copy.deepcopy(vars(self), memo))
+
+    def _with_members(self, members: dict[str, Any]) -> CVFit:
+        result = object.__new__(type(self))
+        vars(result).update(members)
+        return result
 
     def __getstate__(self) -> dict[str, Any]:
         return {
@@ -363,6 +251,7 @@ class CVFit:
             "points": [tuple(point) for point in self._points.values()],
             "measure": self._measure,
             "foldid": self._foldid,
+            "scheme": self._scheme,
             "prevalidated": self._prevalidated and self._prevalidated.eta,
         }
 
@@ -372,4 +261,6 @@ class CVFit:
         curves = [ErrorCurve(**curve) for curve in state["curves"]]
         best, within_1se = (Point(*point) for point in state["points"])
         prevalidated = state["prevalidated"] and Prevalidated(state["prevalidated"])
-        CVFit.__init__(self, fit, curves, best, within_1se, state["measure"], state["foldid"], prevalidated)
+        foldid = state["foldid"]
+        scheme = state.get("scheme") or f"over {pd.unique(foldid).size} folds"  # the first release has none
+        CVFit.__init__(self, fit, curves, best, within_1se, state["measure"], foldid, prevalidated, scheme)

@@ -2,75 +2,42 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from numbers import Real
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from hglm._checks import choice, flag
-from hglm._fit.coefficients import Coefficients
-from hglm._warnings import warn
-from hglm.families.cox import STATUS, Cox
+from hglm._cv.folds import Dealer
+from hglm._cv.measures import PARTIAL_LIKELIHOOD, RANK_MEASURES, Measure
+from hglm.families.cox import STATUS
 
 if TYPE_CHECKING:
+    from hglm._cv.folds import Draw, Split
+    from hglm._cv.workers import FoldRunner
+    from hglm._fit.coefficients import Coefficients
     from hglm._path import Folds
     from hglm._path.problem import Problem
-    from hglm._typing import Floats, Indices
-    from hglm.families.base import Family
+    from hglm._typing import Floats, Indices, Mask
 
-_LABELS = {
-    "mse": "Mean squared error",
-    "mae": "Mean absolute error",
-    "class": "Misclassification error",
-    "auc": "AUC",
-    "C": "C-index",
-}
-_RANK_MEASURES = {"auc": "both classes", "C": "a comparable pair of rows"}  # and what a fold needs for them
+# Models are scored a few at a time. A table of predictions has at most this many entries for each row of
+# the data, unless it is small anyway. Each table costs a pass, which is dear for data outside memory.
+ENTRIES_PER_ROW = 2
+SMALL_TABLE, SMALL_TABLE_OUTSIDE_MEMORY = 1 << 20, 1 << 22
+JACKKNIFE_BLOCKS = 20
 
 
-@dataclass(frozen=True)
-class Measure:
-    """What cross-validation optimises."""
-
-    name: str
-    label: str
-    grouped: bool  # the standard error is over folds, and not over rows
-    function: Callable[[Floats, Floats, Floats], Any] | None = None
-
-    @property
-    def higher_is_better(self) -> bool:
-        return self.name in _RANK_MEASURES
+class UndefinedMeasureError(ValueError):
+    """Too few of the folds give the measure a value."""
 
 
-def check_measure(measure: Any, grouped: Any, family: Family) -> Measure:
-    """Return the measure for ``type_measure=`` and ``grouped=``."""
-    grouped = flag("grouped", grouped)
-    if callable(measure):
-        result = Measure("function", getattr(measure, "__name__", type(measure).__name__), grouped, measure)
-    else:
-        name = choice(f"type_measure for {family.name}", measure, ("default", *family.measures), "a function")
-        name = family.measures[0] if name == "default" else name
-        result = Measure(name, _LABELS.get(name, family.deviance_label), grouped)
-    if not grouped and (result.function or result.name in _RANK_MEASURES):
-        raise ValueError(f"grouped=False needs an error for each row, but {result.label} scores whole folds")
-    return result
+class Score(NamedTuple):
+    """A draw's error for m models."""
 
-
-def adapt_to_fold_size(measure: Measure, family: Family, rows_per_fold: float) -> Measure:
-    """Change how the error is grouped where the folds are too small for the way chosen, as glmnet does."""
-    if measure.function or measure.name in _RANK_MEASURES:
-        return measure
-    if isinstance(family, Cox):
-        if not measure.grouped and rows_per_fold < 10:
-            warn("with fewer than 10 rows a fold, its own partial likelihood says little; using grouped=True")
-            return Measure(measure.name, measure.label, True)
-    elif measure.grouped and rows_per_fold < 3:
-        if rows_per_fold > 1:  # with one row a fold, the two ways agree
-            warn("with fewer than 3 rows a fold, the standard error is taken over rows, as if grouped=False")
-        return Measure(measure.name, measure.label, False)
-    return measure
+    mean: Floats
+    standard_error: Floats
+    unscored: frozenset[str] = frozenset()  # the folds with weight in which the measure is undefined
 
 
 class FoldScore(NamedTuple):
@@ -79,47 +46,76 @@ class FoldScore(NamedTuple):
     mean: Floats  # NaN where the fold does not define it
     weight: float
     variance: Floats | None = None  # among the rows, if the standard error is over rows
-    eta: Floats | None = None  # (rows, K, m), if kept
 
 
 class Scorer:
-    """Scores models on the fold that they did not see."""
+    """Scores each of a draw's folds' models on the rows that they did not see."""
 
-    def __init__(self, problem: Problem, folds: Folds, fold_of_row: Indices, measure: Measure, keep: bool):
-        self._problem, self._folds, self._fold_of_row = problem, folds, fold_of_row
-        self._measure, self._keep = measure, keep
-        self._fold_weights = np.bincount(fold_of_row, problem.weights)
+    def __init__(self, problem: Problem, folds: Folds, draw: Draw, measure: Measure, runner: FoldRunner):
+        self._problem, self._folds, self._splits, self._measure = problem, folds, draw.splits, measure
+        self._runner = runner
 
-    def rows(self, fold: int) -> Indices:
-        """Return the rows of a fold."""
-        return np.flatnonzero(self._fold_of_row == fold)
+    def score(self, models_of: Callable[[int], Coefficients]) -> Score:
+        """Return the error of some models, which `models_of` gives for the position of each split."""
+        splits = self._splits
+        if self._measure.pooled:
+            return self._pooled([models_of(index) for index in range(len(splits))])
+        if len(splits) == 1 and not self._measure.is_row_mean:
+            return self._single(splits[0], models_of(0))
 
-    def score(self, fold: int, models: Coefficients) -> FoldScore:
-        """Return the fold's error for each model."""
-        problem, measure, weight = self._problem, self._measure, self._fold_weights[fold]
-        squared = problem.family.least_squares and measure.name in ("mse", "deviance")
-        if squared and measure.grouped and weight > 0 and not self._keep:
-            mean = self._folds.squared_error(fold, models.a0, models.beta)
+        def score_fold(index: int) -> FoldScore:
+            return self._fold(splits[index], models_of(index))
+
+        return self._combine(self._run([partial(score_fold, index) for index in range(len(splits))]))
+
+    def predictions(self, models_of: Callable[[int], Coefficients]) -> list[Floats]:
+        """Return each split's linear predictors for its test rows, as (rows, K, m)."""
+        jobs = [partial(self._eta, models_of(i), split.test) for i, split in enumerate(self._splits)]
+        return self._runner.run(jobs)
+
+    def _run(self, jobs: Sequence[Callable[[], FoldScore]]) -> list[FoldScore]:
+        # A user's function need not be safe to call from several threads.
+        return [job() for job in jobs] if self._measure.function else self._runner.run(jobs)
+
+    def _eta(self, models: Coefficients, rows: Indices | None) -> Floats:
+        return models.linear_predictor(self._problem.design, self._problem.offset, rows)
+
+    def _chunks(self, models: Coefficients, n_rows: int) -> Iterator[Coefficients]:
+        design, (responses, count) = self._problem.design, models.a0.shape
+        small = SMALL_TABLE if design.in_memory else SMALL_TABLE_OUTSIDE_MEMORY
+        width = max(max(small, ENTRIES_PER_ROW * design.shape[0]) // (n_rows * responses), 1)
+        for first in range(0, count, width):
+            yield models if width >= count else models.take(np.arange(first, min(first + width, count)))
+
+    def _counted(self, rows: Indices) -> Indices:
+        return rows[self._problem.weights[rows] > 0]
+
+    def _fold(self, split: Split, models: Coefficients) -> FoldScore:
+        family, measure, rows = self._problem.family, self._measure, self._counted(split.test)
+        if not rows.size:
+            return FoldScore(np.full(models.a0.shape[1], np.nan), 0.0)
+        if measure.name == PARTIAL_LIKELIHOOD:
+            return self._partial_likelihood(split, rows, models)
+        weights = self._problem.weights[rows]
+        weight = float(weights.sum())
+        is_squared = family.least_squares and measure.name in ("mse", "deviance")
+        if is_squared and measure.grouped and split.fold is not None:
+            mean = self._folds.squared_error(split.fold, models.a0, models.beta)
             if mean is not None:
                 return FoldScore(mean, weight)
-        rows = self.rows(fold)
-        if isinstance(problem.family, Cox) and measure.name == "deviance":
-            return self._partial_likelihood(rows, models)
-        eta = models.linear_predictor(problem.design, problem.offset, rows)
-        kept = eta if self._keep else None
-        if weight == 0:
-            return FoldScore(np.full(eta.shape[2], np.nan), 0.0, None, kept)
-        y, weights = problem.y[rows], problem.weights[rows]
-        if not weights.all():
-            y, eta, weights = y[weights > 0], eta[weights > 0], weights[weights > 0]
-        if measure.function is not None:
-            return FoldScore(self._call_function(y, eta, weights), weight, None, kept)
-        if measure.grouped:
-            return FoldScore(problem.family.score(measure.name, y, eta, weights), weight, None, kept)
-        errors = problem.family.row_errors(measure.name, y, eta)
-        mean = weights @ errors / weight
-        with np.errstate(invalid="ignore"):
-            return FoldScore(mean, weight, weights @ (errors - mean) ** 2 / weight, kept)
+        y, means, variances = self._problem.y[rows], [], []
+        for chunk in self._chunks(models, rows.size):
+            eta = self._eta(chunk, rows)
+            if measure.function is not None:
+                means.append(self._call_function(y, eta, weights))
+            elif measure.grouped:
+                means.append(family.score(measure.name, y, eta, weights))
+            else:
+                errors = family.row_errors(measure.name, y, eta)
+                means.append(weights @ errors / weight)
+                with np.errstate(invalid="ignore"):
+                    variances.append(weights @ (errors - means[-1]) ** 2 / weight)
+        return FoldScore(np.concatenate(means), weight, np.concatenate(variances) if variances else None)
 
     def _call_function(self, y: Floats, eta: Floats, weights: Floats) -> Floats:
         family, function = self._problem.family, self._measure.function
@@ -132,51 +128,97 @@ class Scorer:
             raise TypeError(f"the type_measure {self._measure.label} must return one number, not {found}")
         return np.array(values, dtype=float)
 
-    def _partial_likelihood(self, rows: Indices, models: Coefficients) -> FoldScore:
-        """Return the deviance per event: by default, what the fold's rows add to that of the other rows."""
-        problem = self._problem
-        family, y, weights = problem.family, problem.y, problem.weights
-        if self._measure.grouped:
-            everywhere = models.linear_predictor(problem.design, problem.offset)
-            eta, others = everywhere[rows], weights.copy()
-            others[rows] = 0
-            total = family.score("deviance", y, everywhere, weights)
-            total -= family.score("deviance", y, everywhere, others)
-        else:
-            eta = models.linear_predictor(problem.design, problem.offset, rows)
-            total = family.score("deviance", y[rows], eta, weights[rows])
+    def _partial_likelihood(self, split: Split, rows: Indices, models: Coefficients) -> FoldScore:
+        """Return the deviance per event: by default, what the test rows add to that of the training rows.
+
+        That is the cross-validated partial likelihood of Verweij and van Houwelingen (1993).
+        """
+        family, y, weights = self._problem.family, self._problem.y, self._problem.weights
         events = float(weights[rows] @ y[rows, STATUS])
-        return FoldScore(total / (events or np.nan), events, None, eta if self._keep else None)
+        if not events:
+            return FoldScore(np.full(models.a0.shape[1], np.nan), 0.0)
+        if self._measure.grouped:
+            training = split.training_weights(weights)
+            together = training.copy()
+            together[rows] += weights[rows]
+            scored, terms = None, [(2, together), (-2, training)]
+        else:
+            scored, y, terms = rows, y[rows], [(2, weights[rows])]
+        # As in Cox.score, but sorting the times once for all the models.
+        losses = [
+            (sign, family.loss(y, w * (np.count_nonzero(w) / w.sum())))
+            for sign, w in terms
+            if w @ y[:, STATUS]
+        ]
+        totals = [
+            sum(sign * loss.value(eta) for sign, loss in losses)
+            for chunk in self._chunks(models, len(y))
+            for eta in np.ascontiguousarray(self._eta(chunk, scored).transpose(2, 0, 1))
+        ]
+        return FoldScore(np.array(totals) / events, events)
 
+    def _combine(self, scores: Sequence[FoldScore]) -> Score:
+        """Return the weighted mean error and its standard error, over the folds that define it."""
+        means = np.array([score.mean for score in scores])
+        defined = ~np.isnan(means)
+        count = defined.sum(axis=0)
+        if count.min() < min(len(scores), 2):
+            raise self._undefined(f"is defined in only {count.min()} of the {len(scores)} folds, as each")
+        weights = np.array([score.weight for score in scores])[:, None] * defined
+        weights /= weights.sum(axis=0)
+        means[~defined] = 0
+        mean = (weights * means).sum(axis=0)
+        if any(score.variance is not None for score in scores):
+            # A row that several splits hold out is still one row.
+            count = np.count_nonzero(np.bincount(np.concatenate([split.test for split in self._splits])))
+        # An impossible prediction has an infinite error, and a single test row has no spread.
+        with np.errstate(invalid="ignore", divide="ignore"):
+            spread = (means - mean) ** 2
+            for fold, score in enumerate(scores):
+                if score.variance is not None:
+                    spread[fold] += score.variance
+            standard_error = np.sqrt((weights * spread).sum(axis=0) / (count - 1))
+        unscored = [i for i in np.flatnonzero(~defined.all(axis=1)).tolist() if scores[i].weight > 0]
+        return Score(mean, standard_error, frozenset(self._splits[i].name for i in unscored))
 
-def combine(scores: Sequence[FoldScore], measure: Measure, n_rows: int) -> tuple[Floats, Floats]:
-    """Return the weighted mean error and its standard error, over the folds that define it."""
-    means = np.array([score.mean for score in scores])
-    defined = ~np.isnan(means)
-    count = defined.sum(axis=0)
-    if count.min() < 2:
-        needs = _RANK_MEASURES.get(measure.name, "rows that give it a value")
-        raise ValueError(
-            f"{measure.label} is defined in only {count.min()} of the {len(scores)} folds, as each needs "
-            f"{needs}; use fewer folds or another type_measure"
+    def _undefined(self, where: str) -> UndefinedMeasureError:
+        needs = {**RANK_MEASURES, PARTIAL_LIKELIHOOD: "an event"}.get(self._measure.name, "rows to score")
+        return UndefinedMeasureError(
+            f"{self._measure.label} {where} needs {needs}; hold out more rows at a time, "
+            "or use another type_measure"
         )
-    weights = np.array([score.weight for score in scores])[:, None] * defined
-    weights /= weights.sum(axis=0)
-    means[~defined] = 0
-    mean = (weights * means).sum(axis=0)
-    with np.errstate(invalid="ignore"):  # an impossible prediction has an infinite error
-        spread = (means - mean) ** 2
-    for fold, score in enumerate(scores):
-        if score.variance is not None:
-            spread[fold] += score.variance
-    over_rows = any(score.variance is not None for score in scores)
-    return mean, np.sqrt((weights * spread).sum(axis=0) / ((n_rows if over_rows else count) - 1))
 
+    def _single(self, split: Split, models: Coefficients) -> Score:
+        """Score one validation set by a measure that has no value for a row alone."""
+        rows, train = self._counted(split.test), split.training_rows(self._problem.weights.size)
+        subsets = [rows, *(rows[kept] for kept in self._jackknife_samples(rows))]
+        jobs = [partial(self._fold, split._replace(test=subset, train=train), models) for subset in subsets]
+        return self._with_jackknife(np.array([score.mean for score in self._run(jobs)]))
 
-def warn_of_unscored_folds(scores: Sequence[FoldScore], measure: Measure) -> None:
-    """Say so if some folds with weight were left out of the mean."""
-    unscored = sum(bool(score.weight > 0 and np.isnan(score.mean).any()) for score in scores)
-    if unscored:
-        warn(
-            f"{measure.label} is undefined in {unscored} of the {len(scores)} folds, which are left out of it"
-        )
+    def _pooled(self, models: Sequence[Coefficients]) -> Score:
+        """Score all the folds' predictions as if one model had made them."""
+        tests = [self._counted(split.test) for split in self._splits]
+        rows, tables = np.concatenate(tests), []
+        y, weights = self._problem.y[rows], self._problem.weights[rows]
+        samples = [np.ones(rows.size, dtype=bool), *self._jackknife_samples(rows)]
+        for chunks in zip(*(self._chunks(of_fold, rows.size) for of_fold in models), strict=True):
+            jobs = [partial(self._eta, *pair) for pair in zip(chunks, tests, strict=True) if pair[1].size]
+            eta = np.concatenate(self._runner.run(jobs))
+            score = partial(self._problem.family.score, self._measure.name, y, eta)
+            tables.append([score(weights * kept) for kept in samples])
+        return self._with_jackknife(np.hstack(tables))
+
+    def _jackknife_samples(self, rows: Indices) -> list[Mask]:
+        """Return masks that each leave out a block of the rows, which are dealt as folds are."""
+        distinct, position = np.unique(rows, return_inverse=True)
+        strata = self._problem.family.fold_strata(self._problem.y[distinct])
+        count = min(JACKKNIFE_BLOCKS, distinct.size)
+        blocks = Dealer(strata, np.ones(distinct.size), None).deal(count, np.random.default_rng(0))
+        return [blocks[position] != block for block in range(count)]
+
+    def _with_jackknife(self, values: Floats) -> Score:
+        """Return the first row, with the delete-a-group standard error (Kott 2001) that the others give."""
+        mean, replicates = values[0], np.ma.masked_invalid(values[1:])
+        if np.isnan(mean).any():
+            raise self._undefined("is undefined on the held-out rows, as it")
+        return Score(mean, np.sqrt(((replicates.count(axis=0) - 1) * replicates.var(axis=0)).filled(np.nan)))

@@ -4,13 +4,17 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable, Sequence
-from concurrent.futures import FIRST_EXCEPTION, Executor, ThreadPoolExecutor, wait
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
+from concurrent.futures import FIRST_EXCEPTION, Executor, Future, ThreadPoolExecutor, wait
+from functools import partial
+from typing import TYPE_CHECKING, Any, NamedTuple, Self, TypeVar
+
+import numpy as np
 
 if TYPE_CHECKING:
     from hglm._path import Folds
     from hglm._path.problem import Path, Settings
     from hglm._progress import Progress
+    from hglm._typing import Mask
 
 Result = TypeVar("Result")
 _POLL_SECONDS = 0.02  # an untimed wait would not see Ctrl-C on every platform
@@ -20,8 +24,27 @@ _WIND_DOWN_SECONDS = 0.5
 class Task(NamedTuple):
     """One path to solve."""
 
-    held_out: int | None  # None for the full fit
+    slot: int  # its share of the progress bar
+    settings: Settings
+    held_out: int | Mask | None
     changes: dict[str, Any]  # to the problem
+    is_fold: bool
+
+
+class Goal(NamedTuple):
+    """How far to solve a path: to a step of its own grid or, if one is given, to a lambda."""
+
+    step: int
+    lowest: float | None = None
+
+    def reach(self, run: Any) -> Path:
+        """Return the path so far, having advanced a run of `Folds.start` to here."""
+        if self.lowest is not None:
+            return run.advance(self.lowest)
+        later = run.grid[self.step :]
+        if 0 < self.step < run.grid.size:  # a run would pause at the first of several equal lambdas
+            later = later[later < run.grid[self.step - 1]]
+        return run.advance(float(later[0]) if later.size else -np.inf)
 
 
 def check_executor(executor: Any) -> None:
@@ -31,6 +54,8 @@ def check_executor(executor: Any) -> None:
             f"executor must be a concurrent.futures executor or a Dask client, not {executor!r}; "
             "for a number of threads use n_jobs"
         )
+    if _is_dask_client(executor) and getattr(executor, "status", None) in ("closing", "closed"):
+        raise ValueError("the Dask client given as executor is closed; open a new one")
 
 
 def _is_dask_client(executor: Any) -> bool:
@@ -38,24 +63,43 @@ def _is_dask_client(executor: Any) -> bool:
 
 
 class FoldRunner:
-    """Runs jobs on a pool of threads, and stops them all if one fails or the user interrupts."""
+    """Runs jobs side by side, and stops them all if one fails or the user interrupts."""
 
-    def __init__(self, threads: int, executor: Any, progress: Progress) -> None:
+    def __init__(self, threads: int, in_memory: bool, executor: Any, progress: Progress) -> None:
         shares_memory = isinstance(executor, ThreadPoolExecutor)
-        self._pool = executor if shares_memory else None
+        self._users_pool = executor if shares_memory else None
         self._remote = None if shares_memory else executor
-        self._threads = threads
-        self._progress = progress
+        self._own_pool: ThreadPoolExecutor | None = None
+        self._threads, self._in_memory, self._progress = threads, in_memory, progress
+        self._runs: dict[int, Any] = {}  # the paths that are paused, by slot
+        self._scattered: dict[Folds, Any] = {}
 
-    def map(self, job: Callable[[int], Result], indices: Sequence[int]) -> list[Result]:
-        """Return ``job(index)`` for each index, computed in this process."""
-        if self._pool is None and self._threads == 1:
-            return [job(index) for index in indices]
-        pool = self._pool or ThreadPoolExecutor(self._threads, thread_name_prefix="hglm")
-        futures = []
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *details: object) -> None:
+        if self._own_pool is not None:
+            self._own_pool.shutdown(wait=False)
+
+    @property
+    def keeps_runs(self) -> bool:
+        """Whether a paused fold goes on from where it stopped. Other processes start it again."""
+        return self._remote is None
+
+    def threads_for_each(self, jobs: int) -> int:
+        """Return the threads that each of so many jobs may use for itself."""
+        if self._users_pool is not None or self._remote is not None:
+            return 1
+        return max(self._threads // jobs, 1) if self._in_memory else self._threads
+
+    def run(self, jobs: Sequence[Callable[[], Result]]) -> list[Result]:
+        """Return the jobs' results, computed in this process."""
+        if len(jobs) <= 1 or not self._in_memory or (self._users_pool is None and self._threads == 1):
+            return [job() for job in jobs]
+        futures: list[Future[Result]] = []
         try:
-            for index in indices:
-                futures.append(pool.submit(job, index))
+            for job in jobs:
+                futures.append(self._submit(job))
             pending = set(futures)
             while pending:
                 finished, pending = wait(pending, _POLL_SECONDS, FIRST_EXCEPTION)
@@ -66,55 +110,83 @@ class FoldRunner:
             self._progress.cancel()
             wait([future for future in futures if not future.cancel()], _WIND_DOWN_SECONDS)
             raise
-        finally:
-            if self._pool is None:
-                pool.shutdown(wait=False)
 
-    def solve(self, folds: Folds, settings: Settings, tasks: Sequence[Task]) -> list[Path]:
-        """Return each task's path."""
+    def _submit(self, job: Callable[[], Result]) -> Future[Result]:
+        if self._users_pool is not None:
+            return self._users_pool.submit(job)
+        self._own_pool = self._own_pool or ThreadPoolExecutor(self._threads, thread_name_prefix="hglm")
+        try:
+            return self._own_pool.submit(job)
+        except RuntimeError as error:
+            if "shutdown" not in str(error):
+                raise
+        future: Future[Result] = Future()  # once the main thread has ended, no pool takes any work
+        future.set_result(job())
+        return future
 
-        def solve_here(index: int) -> Path:
-            held_out, changes = tasks[index]
-            path = folds.solve(settings, held_out, self._progress.monitor(index), **changes)
-            self._progress.update(index)
-            return path
+    def paused_run(self, folds: Folds, task: Task) -> Any:
+        """Return a task's path in the making, which is started if need be."""
+        if task.slot not in self._runs:
+            monitor = self._progress.monitor(task.slot)
+            self._runs[task.slot] = folds.start(task.settings, task.held_out, monitor, **task.changes)
+        return self._runs[task.slot]
 
+    def forget(self) -> None:
+        """Let go of the paused paths, and of the data that was sent to a cluster."""
+        for slot in self._runs:
+            self._progress.update(slot)
+        self._runs.clear()
+        self._scattered.clear()
+
+    def solve(self, folds: Folds, work: Sequence[tuple[Task, Goal | None]]) -> list[Path]:
+        """Return each task's path, as far as its goal or, without one, to its end."""
         if self._remote is None:
-            return self.map(solve_here, range(len(tasks)))
+            return self.run([partial(self._solve_here, folds, *item) for item in work])
         # The full fits stay here, where they prepare what scoring will need.
-        local = [index for index, task in enumerate(tasks) if task.held_out is None]
-        remote = [index for index, task in enumerate(tasks) if task.held_out is not None]
-        shared, batches = self._share(folds, remote)
-        pending = []
+        local = [(task, goal) for task, goal in work if not task.is_fold]
+        shared, batches = self._share(folds, [(task, goal) for task, goal in work if task.is_fold])
+        pending = {}
         try:
             for batch in batches:
-                future = self._remote.submit(_solve_batch, shared, settings, [tasks[i] for i in batch])
-                pending.append((future, batch))
-            paths = dict(zip(local, self.map(solve_here, local), strict=True))
+                pending[self._remote.submit(_solve_batch, shared, batch)] = batch
+            solved = self.run([partial(self._solve_here, folds, *item) for item in local])
+            paths = {task.slot: path for (task, _), path in zip(local, solved, strict=True)}
             while pending:
                 time.sleep(_POLL_SECONDS)
                 self._progress.refresh()
-                for future, batch in [entry for entry in pending if entry[0].done()]:
-                    paths.update(zip(batch, future.result(), strict=True))
-                    pending = [entry for entry in pending if entry[0] is not future]
-                    for index in batch:
-                        self._progress.update(index)
+                for future in [future for future in pending if future.done()]:
+                    for (task, _), path in zip(pending.pop(future), future.result(), strict=True):
+                        paths[task.slot] = path
+                        self._progress.update(task.slot)
         finally:
-            for future, _ in pending:
+            for future in pending:
                 future.cancel()
-        return [paths[index] for index in range(len(tasks))]
+        return [paths[task.slot] for task, _ in work]
 
-    def _share(self, folds: Folds, indices: list[int]) -> tuple[Any, list[list[int]]]:
+    def _solve_here(self, folds: Folds, task: Task, goal: Goal | None) -> Path:
+        if goal is not None:
+            return goal.reach(self.paused_run(folds, task))
+        path = folds.solve(task.settings, task.held_out, self._progress.monitor(task.slot), **task.changes)
+        self._progress.update(task.slot)
+        return path
+
+    def _share(self, folds: Folds, work: list[tuple[Task, Goal | None]]) -> tuple[Any, list[Any]]:
         """Return the data as a job should receive it, and batches such that it reaches each worker once."""
         assert self._remote is not None
         if _is_dask_client(self._remote):
-            (scattered,) = self._remote.scatter([folds], broadcast=True, hash=False)
-            return scattered, [[index] for index in indices]
+            if folds not in self._scattered:
+                (self._scattered[folds],) = self._remote.scatter([folds], broadcast=True, hash=False)
+            return self._scattered[folds], [[item] for item in work]
         # An executor cannot address a worker, nor say how many it has except by these conventions.
         known = getattr(self._remote, "_max_workers", None) or getattr(self._remote, "num_workers", None)
-        count = min(known or self._threads, len(indices))
-        return folds, [indices[first::count] for first in range(count)]
+        count = min(known or self._threads, len(work))
+        return folds, [work[first::count] for first in range(count)]
 
 
-def _solve_batch(folds: Folds, settings: Settings, tasks: list[Task]) -> list[Path]:
-    return [folds.solve(settings, held_out, None, **changes) for held_out, changes in tasks]
+def _solve_batch(folds: Folds, work: list[tuple[Task, Goal | None]]) -> list[Path]:
+    return [
+        folds.solve(task.settings, task.held_out, None, **task.changes)
+        if goal is None
+        else goal.reach(folds.start(task.settings, task.held_out, None, **task.changes))
+        for task, goal in work
+    ]

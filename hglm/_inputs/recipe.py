@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, NotRequired
 
@@ -54,6 +54,10 @@ class Recipe:
         fields: dict[str, Any] = {**self.penalty}
         fields.pop("group_names", None)
         return Problem(design, self.family, y, weights, offset, **fields)
+
+    def with_columns(self, chosen: ColumnChoice) -> Recipe:
+        """Return this recipe with other factors and excluded columns."""
+        return replace(self, penalty={**self.penalty, **chosen})
 
 
 def prepare(

@@ -22,9 +22,25 @@ if TYPE_CHECKING:
 
     from hglm._path.problem import Path, Problem, Settings
     from hglm._path.scaled import Context
-    from hglm._typing import Floats, Indices
+    from hglm._typing import Floats, Indices, Mask
 
 MOST_GRAM_ENTRIES = 1 << 26  # over all the folds
+
+
+class Run:
+    """A path that is handed over a few steps at a time."""
+
+    def __init__(self, path: Path) -> None:
+        self._path, self._steps, self.grid = path, 0, path.lambdas if path.lambdas.size else np.zeros(1)
+
+    @property
+    def is_finished(self) -> bool:
+        return self._steps >= self._path.lambdas.size
+
+    def advance(self, lowest: float) -> Path:
+        """Return the path as far as its first step at or below `lowest`."""
+        self._steps = max(self._steps, int(np.count_nonzero(self._path.lambdas > lowest)) + 1)
+        return self._path.head(self._steps)
 
 
 class Folds:
@@ -44,14 +60,21 @@ class Folds:
     def __reduce__(self) -> tuple[Any, ...]:
         return Folds, (self._problem, self._fold_of_row, self._threads)
 
+    def start(
+        self, settings: Settings, held_out: int | Mask | None, monitor: Monitor | None = None, **changes: Any
+    ) -> Run:
+        """Return the same path as `solve`, to be taken a few steps at a time."""
+        return Run(self.solve(settings, held_out, monitor, **changes))
+
     def solve(
-        self, settings: Settings, held_out: int | None, monitor: Monitor | None = None, **changes: Any
+        self, settings: Settings, held_out: int | Mask | None, monitor: Monitor | None = None, **changes: Any
     ) -> Path:
         """Return the path without one fold, or on all the rows. `changes` may alter the penalty."""
         problem, context = replace(self._problem, **changes), new_context(settings, monitor)
         with single_threaded_blas():
             if (
-                gram_pays(problem, settings)
+                not isinstance(held_out, np.ndarray)
+                and gram_pays(problem, settings)
                 and self._count * problem.design.shape[1] ** 2 <= MOST_GRAM_ENTRIES
             ):
                 origin, matrices = self._shared_grams(context)
@@ -60,9 +83,8 @@ class Folds:
                 prepared = prepare_gram(problem, origin, gram, context)
             else:
                 if held_out is not None:
-                    problem = replace(
-                        problem, weights=np.where(self._fold_of_row == held_out, 0, problem.weights)
-                    )
+                    is_out = held_out if isinstance(held_out, np.ndarray) else self._fold_of_row == held_out
+                    problem = replace(problem, weights=np.where(is_out, 0, problem.weights))
                 prepared = prepare_rows(problem, context, self._shared_columns(context, changes))
             if held_out is None:
                 check_something_varies(prepared)

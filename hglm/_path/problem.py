@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Literal
 
 if TYPE_CHECKING:
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from hglm.families.base import Family
 
 SCREENING_RULES = ("hessian", "working", "strong", "gap_safe", "none")
-StopReason = Literal["completed", "fdev", "devmax", "dfmax", "pmax", "not converged"]
+StopReason = Literal["completed", "fdev", "devmax", "dfmax", "pmax", "patience", "not converged"]
 # The passes ran out; no step lowers the objective; or every step leaves the domain of the loss.
 Failure = Literal["maxit", "stalled", "domain"]
 
@@ -84,6 +84,24 @@ class Path:
     relaxed: Path | None = None  # the unpenalised refit of each step's active set
     failure: Failure | None = None  # why a step did not converge
     unbounded: tuple[int, ...] = ()  # unpenalised columns with no finite optimum, which were held finite
+
+    def head(self, steps: int) -> Path:
+        """Return the first steps."""
+        if steps >= self.lambdas.size:
+            return self
+        return replace(
+            self,
+            lambdas=self.lambdas[:steps],
+            a0=self.a0[:, :steps],
+            beta=[block[:, :steps] for block in self.beta],
+            df=self.df[:steps],
+            dev_ratio=self.dev_ratio[:steps],
+            gap=self.gap[:steps],
+            diagnostics={name: values[:steps] for name, values in self.diagnostics.items()},
+            stop_reason="completed",
+            relaxed=self.relaxed and self.relaxed.head(steps),
+            failure=None,
+        )
 
 
 class NonFiniteColumnError(ValueError):

@@ -1,10 +1,13 @@
 """Folds, measures and the choice of penalty."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from api_support import BINARY, DATA, FOLDS, LAMBDAS, RESPONSES, WEIGHTS, X, Y, assert_close, frame
 
 from hglm import ConvergenceWarning, cv, hglm
+from hglm._path import Folds
 
 
 def test_random_folds_are_seeded_and_even():
@@ -123,30 +126,42 @@ def only_in_first_fold(rare, common):
     return y
 
 
-@pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize(
-    ("family", "y"),
+    ("family", "y", "lacking"),
     [
-        ("gaussian", only_in_first_fold(1, np.zeros(120))),
-        ("binomial", only_in_first_fold(1, np.zeros(120))),
-        ("poisson", only_in_first_fold(2, np.zeros(120))),
-        ("gamma", only_in_first_fold(2, np.ones(120))),
-        ("multinomial", only_in_first_fold(2, BINARY)),
-        ("cox", np.column_stack([DATA["survival"][:, 0], only_in_first_fold(1, FOLDS == 2)])),
+        ("gaussian", only_in_first_fold(1, np.zeros(120)), None),
+        ("binomial", only_in_first_fold(1, np.zeros(120)), "row of class 1"),
+        ("binomial", only_in_first_fold(0, np.ones(120)), "row of class 0"),
+        ("poisson", only_in_first_fold(2, np.zeros(120)), "event"),
+        ("gamma", only_in_first_fold(2, np.ones(120)), None),
+        ("multinomial", only_in_first_fold(2, BINARY), "row of class 2"),
+        ("cox", np.column_stack([DATA["survival"][:, 0], only_in_first_fold(1, FOLDS == 2)]), None),
     ],
 )
-def test_a_fold_that_holds_all_of_a_class_does_not_abort(family, y):
-    result = cv.hglm(X, y, family=family, foldid=FOLDS, nlambda=10, lambda_min_ratio=0.05)
+def test_a_fold_that_holds_all_of_a_class_is_named_and_does_not_abort(recwarn, family, y, lacking):
+    labels = np.array(["west", "north", "south", "east"])[FOLDS - 1]
+    result = cv.hglm(X, y, family=family, foldid=labels, nlambda=10, lambda_min_ratio=0.05)
     assert np.isfinite([result.cvm, result.cvsd]).all()
+    messages = [str(warning.message) for warning in recwarn]
+    assert [f"fold 'west' have no {lacking}" in text for text in messages] == ([True] if lacking else [])
+
+
+def test_a_split_that_trains_on_no_event_is_named():
+    y, rows = DATA["survival"].copy(), np.arange(120)
+    y[:30, 1] = 0
+    with pytest.warns(UserWarning, match="rows of split 0 have no event"):
+        result = cv.hglm(X, y, family="cox", splits=[(rows < end, rows >= end) for end in (30, 60, 90)])
+    assert np.isfinite(result.cvm).all()
 
 
 def test_a_column_that_varies_in_one_fold_alone_does_not_abort():
     assert np.isfinite(cv.hglm(only_in_first_fold(1, np.zeros(120)), Y, foldid=FOLDS).cvm).all()
 
 
-def test_auc_leaves_out_the_folds_that_lack_a_class():
-    with pytest.warns(UserWarning, match="undefined in 6 of the 10 folds"):
-        result = cv.hglm(X, np.arange(120) < 4, family="binomial", type_measure="auc", nlambda=5)
+def test_the_c_index_leaves_out_the_folds_without_an_event():
+    y = np.column_stack([DATA["survival"][:, 0], DATA["survival"][:, 1] * (FOLDS != 3)])
+    with pytest.warns(UserWarning, match=r"undefined in 1 of the 4 folds \(fold 3\)"):
+        result = cv.hglm(X, y, family="cox", type_measure="C", foldid=FOLDS, nlambda=5)
     assert np.isfinite(result.cvm).all()
 
 
@@ -168,3 +183,23 @@ def test_folds_that_do_not_converge_warn_once():
     with pytest.warns(ConvergenceWarning) as caught:
         cv.hglm(X, BINARY, family="binomial", maxit=8)
     assert ["folds' paths" in str(warning.message) for warning in caught] == [False, True]
+
+
+@pytest.mark.parametrize(
+    ("report", "message"),
+    [
+        ({"stop_reason": "not converged", "failure": "maxit"}, r"1 of 4 .*\(fold 2\).*raise maxit or tol$"),
+        ({"stop_reason": "not converged", "failure": "stalled"}, "fold 2.*end the path at a larger lambda$"),
+        ({"stop_reason": "not converged", "failure": "domain"}, "fold 2.*a link that keeps them valid$"),
+        ({"unbounded": (3,)}, "rows of fold 2, the unpenalised coefficient of 'x3' has no finite optimum"),
+    ],
+)
+def test_what_the_solver_reports_of_a_fold_is_passed_on(monkeypatch, report, message):
+    def solve(folds, settings, held_out, *others, solve=Folds.solve, **changes):
+        return replace(
+            solve(folds, settings, held_out, *others, **changes), **report if held_out == 1 else {}
+        )
+
+    monkeypatch.setattr(Folds, "solve", solve)
+    with pytest.warns(UserWarning, match=message):
+        cv.hglm(X, Y, foldid=FOLDS, lambdas=LAMBDAS)

@@ -4,6 +4,7 @@ import _thread
 import io
 import multiprocessing
 import pickle
+import subprocess
 import sys
 import threading
 from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
@@ -15,16 +16,18 @@ from api_support import BINARY, DATA, InverseGaussian, X, Y, assert_close
 from hglm import _progress, cv, hglm
 
 OPTIONS = {"family": "binomial", "alpha": [0.5, 1], "nlambda": 10, "exclude": lambda x, y, weights: [4]}
+PATIENT = {"family": "binomial", "nfolds": 3, "repeats": 2, "patience": 3}
 
 
-def assert_same_as_serial(**options):
-    expected, result = (cv.hglm(X, BINARY, **OPTIONS, **more) for more in ({"n_jobs": 1}, options))
+def assert_same_as_serial(shared=OPTIONS, **options):
+    expected, result = (cv.hglm(X, BINARY, **shared, **more) for more in ({"n_jobs": 1}, options))
     assert_close([result.cvm, result.cvsd], [expected.cvm, expected.cvsd], 1e-9)
     assert (result.alpha, result.lambda_1se) == (expected.alpha, expected.lambda_1se)
 
 
 def test_threads():
     assert_same_as_serial(n_jobs=3)
+    assert_same_as_serial(PATIENT, n_jobs=-2)
     with ThreadPoolExecutor(2) as pool:
         assert_same_as_serial(executor=pool)
         assert pool.submit(int).result() == 0  # the user's pool is left open
@@ -33,6 +36,20 @@ def test_threads():
 def test_process_pool():
     with ProcessPoolExecutor(2, mp_context=multiprocessing.get_context("spawn")) as pool:
         assert_same_as_serial(executor=pool)
+        assert_same_as_serial(PATIENT, executor=pool)
+
+
+def test_a_thread_that_outlives_the_main_thread():
+    code = """if True:
+        import threading, numpy as np, hglm
+        x = np.random.default_rng(0).normal(size=(30, 3))
+        def work():
+            threading.main_thread().join()
+            print(hglm.cv.hglm(x, x[:, 0], nfolds=3, nlambda=4, n_jobs=2).cvm.size)
+        threading.Thread(target=work).start()
+    """
+    done = subprocess.run([sys.executable, "-P", "-c", code], capture_output=True, text=True)
+    assert (done.stdout, done.stderr) == ("4\n", "")
 
 
 def test_an_executor_is_sent_the_data_once_for_each_worker():
@@ -67,6 +84,8 @@ def test_dask_cluster_is_sent_the_data_once_for_each_worker():
         assert_same_as_serial(executor=client)
     assert len(sizes) == 20
     assert max(sizes) < X.nbytes
+    with pytest.raises(ValueError, match="executor is closed"):
+        cv.hglm(X, Y, executor=client)
 
 
 class Terminal(io.StringIO):
