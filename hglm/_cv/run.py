@@ -26,6 +26,7 @@ from hglm._inputs.matrices import is_lazy
 from hglm._inputs.recipe import naming_columns, prepare
 from hglm._path import single_threaded_blas
 from hglm._progress import Progress
+from hglm._warnings import warn
 
 if TYPE_CHECKING:
     from hglm._cv.folds import Draw, Split
@@ -34,6 +35,10 @@ if TYPE_CHECKING:
     from hglm._inputs.penalties import ColumnChoice, Penalties
     from hglm._inputs.training import Training
     from hglm._path.problem import Problem, Settings
+    from hglm._typing import Floats
+    from hglm.families.base import Family
+
+LARGEST_FILE_COPIED = 1 << 28  # bytes
 
 
 def _shares(name: str, values: Any) -> list[float]:
@@ -62,6 +67,18 @@ def _patience(options: CVArguments) -> int | None:
     return integer("patience", options["patience"], least=1)
 
 
+def _training_rows_for_user(data: Training, family: Family, split: Split) -> tuple[Any, Floats, Floats]:
+    """Return a function's x, y and weights. Selecting rows of a mapped file would load them all."""
+    if data.design.in_memory or not isinstance(data.x, np.ndarray) or data.x.nbytes <= LARGEST_FILE_COPIED:
+        return data.rows_for_user(family, split.training_rows(data.weights.size))
+    warn(
+        f"x is a mapped file of {data.x.nbytes / 1e9:.1f} GB, so in each fold a function for exclude or "
+        "penalty_factor receives all its rows, with weight 0 for those held out; it must use the weights"
+    )
+    x, y, weights = data.rows_for_user(family)
+    return x, y, split.training_weights(weights)
+
+
 def _choices_by_split(
     data: Training,
     problem: Problem,
@@ -76,8 +93,7 @@ def _choices_by_split(
     choices, groups = {}, row_groups(data)
     with Progress(show_progress if penalties.is_adaptive else False, "adaptive", len(splits)) as progress:
         for slot, split in enumerate(splits):
-            rows = split.training_rows(problem.weights.size)
-            chosen = penalties.choose(partial(data.rows_for_user, problem.family, rows))
+            chosen = penalties.choose(partial(_training_rows_for_user, data, problem.family, split))
             if penalties.is_adaptive:
                 chosen = adaptive_factors(replace(problem, **chosen), settings, False, groups, split)
             choices[split.name] = chosen

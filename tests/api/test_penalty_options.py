@@ -195,3 +195,16 @@ def test_public_types_and_signature():
         assert (shown[name].default, shown[name].kind) == (parameter.default, parameter.kind)
     record = package._inputs.arguments.CVArguments
     assert set(shown) - {"options"} == set(record.__annotations__) - {"changed"}
+
+
+def test_a_function_is_not_sent_a_copy_of_a_large_mapped_file(monkeypatch, tmp_path):
+    def factors(x, y, weights):
+        assert np.shares_memory(x, mapped)
+        return marginal(x, y, weights)
+
+    np.save(tmp_path / "x.npy", X)
+    mapped, options = np.load(tmp_path / "x.npy", mmap_mode="r"), {"foldid": FOLDS, "lambdas": LAMBDAS}
+    monkeypatch.setattr("hglm._cv.run.LARGEST_FILE_COPIED", 100)
+    with pytest.warns(UserWarning, match="must use the weights"):
+        result = cv.hglm(mapped, Y, penalty_factor=factors, **options)
+    assert_close(result.cvm, cv.hglm(X, Y, penalty_factor=marginal, **options).cvm, 1e-3)
