@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from numbers import Real
@@ -53,7 +54,7 @@ class Scorer:
 
     def __init__(self, problem: Problem, folds: Folds, draw: Draw, measure: Measure, runner: FoldRunner):
         self._problem, self._folds, self._splits, self._measure = problem, folds, draw.splits, measure
-        self._runner = runner
+        self._runner, self._function_lock = runner, threading.Lock()
 
     def score(self, models_of: Callable[[int], Coefficients]) -> Score:
         """Return the error of some models, which `models_of` gives for the position of each split."""
@@ -74,8 +75,10 @@ class Scorer:
         return self._runner.run(jobs)
 
     def _run(self, jobs: Sequence[Callable[[], FoldScore]]) -> list[FoldScore]:
-        # A user's function need not be safe to call from several threads.
-        return [job() for job in jobs] if self._measure.function else self._runner.run(jobs)
+        """A user's function need not be safe in threads, so they are used only to share passes over X."""
+        if self._measure.function and self._problem.design.in_memory:
+            return [job() for job in jobs]
+        return self._runner.run(jobs)
 
     def _eta(self, models: Coefficients, rows: Indices | None) -> Floats:
         return models.linear_predictor(self._problem.design, self._problem.offset, rows)
@@ -122,7 +125,8 @@ class Scorer:
         assert function is not None
         shown, predictions = family.shown_response(y), family.mean(eta)
         predictions = predictions[:, 0] if eta.shape[1] == 1 else predictions
-        values = [function(shown, predictions[..., step], weights) for step in range(eta.shape[2])]
+        with self._function_lock:
+            values = [function(shown, predictions[..., step], weights) for step in range(eta.shape[2])]
         if not all(isinstance(value, Real) for value in values):
             found = type(values[0]).__name__
             raise TypeError(f"the type_measure {self._measure.label} must return one number, not {found}")

@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 
+from hglm._design.shared import run_together
+
 if TYPE_CHECKING:
     from hglm._path import Folds
     from hglm._path.problem import Path, Settings
@@ -94,7 +96,9 @@ class FoldRunner:
 
     def run(self, jobs: Sequence[Callable[[], Result]]) -> list[Result]:
         """Return the jobs' results, computed in this process."""
-        if len(jobs) <= 1 or not self._in_memory or (self._users_pool is None and self._threads == 1):
+        if len(jobs) > 1 and self._users_pool is None and not self._in_memory:
+            return run_together(jobs, self._threads, self._progress.refresh)
+        if len(jobs) <= 1 or (self._users_pool is None and self._threads == 1):
             return [job() for job in jobs]
         futures: list[Future[Result]] = []
         try:
