@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 if TYPE_CHECKING:
-    from hglm._fit.results import Penalty
+    from hglm._fit.results import Lambdas
     from hglm._inputs.recipe import Recipe
     from hglm._typing import Floats
 
@@ -19,13 +19,13 @@ class Comparison:
     """Linear predictors beside the responses that they predict, on rows of positive weight."""
 
     recipe: Recipe
-    at: Penalty
+    at: Lambdas
     eta: Floats  # (n, K, m)
     y: Floats
     weights: Floats
 
     @classmethod
-    def of(cls, recipe: Recipe, at: Penalty, eta: Floats, y: Floats, weights: Floats) -> Comparison:
+    def of(cls, recipe: Recipe, at: Lambdas, eta: Floats, y: Floats, weights: Floats) -> Comparison:
         """Return the comparison, without the rows that have no weight."""
         counted = slice(None) if weights.all() else weights > 0
         return cls(recipe, at, eta[counted], y[counted], weights[counted])

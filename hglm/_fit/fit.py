@@ -2,46 +2,39 @@
 
 from __future__ import annotations
 
-import inspect
+import threading
+import warnings
+from contextlib import nullcontext, suppress
+from copy import deepcopy
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from hglm._checks import choice, flag, number
-from hglm._fit import printing, results, storage
+from hglm._checks import choice
+from hglm._fit import criteria, printing, results, storage
 from hglm._fit.assessment import Comparison
-from hglm._fit.coefficients import Coefficients
-from hglm._fit.members import PathMembers
-from hglm._fit.results import Penalty
-from hglm._fit.solving import original_problem, solve_exactly
+from hglm._fit.lookup import names_in
+from hglm._fit.reporting import Reporting
+from hglm._fit.solving import original_problem
 from hglm._fit.survival import survival_curves
 from hglm._inputs.new_data import model_matrix, read_new, read_observed, strata_of_new
-from hglm._inputs.options import check_lambdas, refuse_unknown
-from hglm._inputs.training import SOURCE_NAMES
-from hglm._warnings import warn
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
     from hglm._inputs.recipe import Recipe
     from hglm._path.problem import Path
 
 
-def _refuse_unknown(method: str, given: dict[str, Any]) -> None:
-    """Raise for a keyword that a method of the fit does not take; ``**data`` takes the training data."""
-    if given:
-        *named, rest = list(inspect.signature(getattr(Fit, method)).parameters)[1:]
-        refuse_unknown(method, given, [*named, *SOURCE_NAMES] if rest == "data" else named)
-
-
-class Fit(PathMembers):
+class Fit(Reporting):
     """A penalised model along its path of lambdas, as `hglm` returns it.
 
     Wherever a method takes ``s``, one number gives a result for that penalty, and a sequence (by
     default, all of `lambdas`) adds an axis, a column or a list entry for each. Between steps,
-    coefficients are interpolated linearly. Wherever one takes ``gamma``, a fit made with
-    ``relax=True`` gives that share of the penalised coefficients, and the rest of their
-    unpenalised refit.
+    coefficients are interpolated linearly. In place of a number, "aic", "aicc", "bic" or "ebic"
+    means the step at which that one of the `criteria` is least.
+
+    Wherever a method takes ``gamma``, a fit made with ``relax=True`` gives that share of the
+    penalised coefficients, and the rest of their unpenalised refit.
 
     A fit can be stored with pickle or joblib, without its training rows. Loading a pickle runs
     code, so load only those from a trusted source.
@@ -49,14 +42,15 @@ class Fit(PathMembers):
 
     def __init__(self, path: Path, recipe: Recipe, source: dict[str, Any] | None) -> None:
         self._path, self._recipe, self._source = path, recipe, source
+        self._estimates = path.estimates if isinstance(path, storage.StoredPath) else None
 
     def coef(self, s: Any = None, exact: bool = False, *, gamma: float = 1.0, **data: Any) -> Any:
         """Return the coefficients, on the scale of the data.
 
         Parameters
         ----------
-        s : float or array-like, optional
-            The penalties.
+        s : float, str or array-like, optional
+            The penalties, or the criteria that choose them.
         exact : bool, default False
             Whether to solve at `s` instead of interpolating. The data must not have changed.
         gamma : float, default 1.0
@@ -71,7 +65,7 @@ class Fit(PathMembers):
             By term, starting with "(Intercept)" except for cox. The columns are the penalties,
             the classes or responses, or pairs of both.
         """
-        _refuse_unknown("coef", data)
+        self._refuse_unknown("coef", data)
         return results.coefficient_table(self._recipe, *self._models(s, gamma, exact, data))
 
     def predict(
@@ -91,8 +85,8 @@ class Fit(PathMembers):
         ----------
         new : array, sparse matrix or data frame
             The rows. A frame's columns are matched by name; an incomplete row gives NaN.
-        s : float or array-like, optional
-            The penalties.
+        s : float, str or array-like, optional
+            The penalties, or the criteria that choose them.
         type : {"link", "response", "class", "nonzero", "coefficients"}, default "link"
             The linear predictor; the mean (a probability, or for cox the relative risk); the
             likeliest class; the positions of the active columns; or `coef`. As in glmnet, the
@@ -108,7 +102,7 @@ class Fit(PathMembers):
             Of rows, then classes or responses if there are several, then penalties. Up to two
             dimensions, pandas input gives pandas output. Dask input gives a Dask array.
         """
-        _refuse_unknown("predict", data)
+        self._refuse_unknown("predict", data)
         recipe = self._recipe
         kind = choice("type", type, ("link", "response", "class", "nonzero", "coefficients"))
         if kind in ("nonzero", "coefficients"):
@@ -139,8 +133,8 @@ class Fit(PathMembers):
             The rows. Incomplete ones are left out, with a warning.
         y : array-like, optional
             Their response, which a formula fit finds in `new`.
-        s : float or array-like, optional
-            The penalties.
+        s : float, str or array-like, optional
+            The penalties, or the criteria that choose them.
         weights : array-like or str, optional
             The rows' weights, or the name of their column; equal by default.
         newoffset, gamma
@@ -156,7 +150,7 @@ class Fit(PathMembers):
             Each measure that cross-validation offers for the family, by penalty. As in glmnet,
             the cox deviance is a total and the other deviances are means.
         """
-        _refuse_unknown("assess", unknown)
+        self._refuse_unknown("assess", unknown)
         return self._compare(new, y, s, weights, newoffset, gamma, newstrata).measures()
 
     def confusion(
@@ -182,7 +176,7 @@ class Fit(PathMembers):
         DataFrame or list of DataFrame
             Predicted classes in the rows, and true classes in the columns.
         """
-        _refuse_unknown("confusion", unknown)
+        self._refuse_unknown("confusion", unknown)
         return self._compare(new, y, s, weights, newoffset, gamma).confusion()
 
     def roc(
@@ -208,7 +202,7 @@ class Fit(PathMembers):
         DataFrame or list of DataFrame
             "FPR" and "TPR", indexed by the least probability that counts as an event.
         """
-        _refuse_unknown("roc", unknown)
+        self._refuse_unknown("roc", unknown)
         return self._compare(new, y, s, weights, newoffset, gamma).roc()
 
     def survfit(
@@ -227,8 +221,8 @@ class Fit(PathMembers):
         ----------
         new : array, sparse matrix or data frame, optional
             The rows; by default the average training row, in each stratum.
-        s : float or array-like, optional
-            The penalties.
+        s : float, str or array-like, optional
+            The penalties, or the criteria that choose them.
         newoffset, newstrata : array-like, optional
             The rows' offset and strata, if the fit was given them as arrays.
         gamma : float, default 1.0
@@ -241,7 +235,7 @@ class Fit(PathMembers):
         DataFrame or list of DataFrame
             The probability of surviving past each training time, with a column for each row.
         """
-        _refuse_unknown("survfit", data)
+        self._refuse_unknown("survfit", data)
         recipe = self._recipe
         if recipe.family.name != "cox":
             raise ValueError(f"survfit needs a cox fit, not {recipe.family.name}")
@@ -249,45 +243,9 @@ class Fit(PathMembers):
             raise ValueError("newoffset and newstrata describe the rows of new, which was not given")
         rows = None if new is None else read_new(recipe.layout, new, newoffset)
         strata = None if rows is None else strata_of_new(recipe.layout, rows, newstrata)
-        models, at = self._models(s, gamma)
+        models, at = self._models(s, gamma, data=data if names_in(s) else None)
         problem = original_problem(recipe, self._path, self._training_data(data))
         return at.one_or_list(survival_curves(problem, models, recipe.layout.strata_levels, rows, strata))
-
-    def plot(
-        self, xvar: str = "lambda", label: bool = True, ax: Axes | None = None, *, gamma: float = 1.0
-    ) -> Any:
-        """Draw the coefficients along the path, without showing the figure.
-
-        Parameters
-        ----------
-        xvar : {"lambda", "norm", "dev"}, default "lambda"
-            The horizontal axis: the penalty, the coefficients' L1 norm, or the deviance explained.
-        label : bool, default True
-            Whether to name the curves.
-        ax : Axes, optional
-            Where to draw; for several classes or responses, one for each.
-        gamma : float, default 1.0
-            The blend of a relaxed fit.
-
-        Returns
-        -------
-        Axes or array of Axes
-            What was drawn on.
-        """
-        from hglm._plots import plot_path
-
-        path, beta = self._path, self._models(None, gamma)[0].beta
-        refitted = (path.relaxed or path).dev_ratio
-        return plot_path(
-            lambdas=path.lambdas,
-            beta={None: beta[0]} if len(beta) == 1 else {str(k): b for k, b in self._by_label(beta).items()},
-            df=path.df,
-            dev_ratio=gamma * path.dev_ratio + (1 - gamma) * refitted,
-            feature_names=self._recipe.layout.feature_names,
-            xvar=choice("xvar", xvar, ("lambda", "norm", "dev")),
-            label=flag("label", label),
-            ax=ax,
-        )
 
     def model_matrix(self, data: Any) -> Any:
         """Return the columns that the model makes of some rows.
@@ -303,42 +261,6 @@ class Fit(PathMembers):
             A column for each of `feature_names`; sparse or Dask if the design is.
         """
         return model_matrix(self._recipe.layout, data)
-
-    def _models(
-        self, s: Any, gamma: Any, exact: bool = False, data: dict[str, Any] | None = None
-    ) -> tuple[Coefficients, Penalty]:
-        path, gamma = self._path, number("gamma", gamma, least=0, most=1)
-        if gamma != 1 and path.relaxed is None:
-            raise ValueError("gamma blends a relaxed fit, but this one was made without relax=True")
-        exact = flag("exact", exact) and s is not None  # the path's own steps are exact already
-        if not exact and data:
-            raise TypeError(f"{', '.join(data)}: the training data is used only with exact=True and an s")
-        at = self._penalty(s, interpolated=not exact)
-        if exact:
-            path = solve_exactly(self._recipe, path, self._training_data(data or {}), at.s, gamma != 1)
-        return Coefficients.of(path, gamma).at(path.lambdas, at.s), at
-
-    def _penalty(self, s: Any, interpolated: bool = True) -> Penalty:
-        path, lambdas = self._path, self._path.lambdas
-        if isinstance(s, str):
-            raise TypeError(f"s must be a number, not {s!r}; only a result of cv.hglm has named lambdas")
-        at = Penalty(lambdas, False) if s is None else Penalty(check_lambdas("s", s), np.ndim(s) == 0)
-        if not interpolated:
-            return at
-        if not lambdas.size:
-            raise ValueError(f"the path holds no step (it ended with {path.stop_reason!r})")
-        slack = 1 + 1e-9
-        starts_null = lambdas[0] * slack >= path.lambda_max
-        beyond = (at.s * slack < lambdas[-1]) | ((at.s > lambdas[0] * slack) & (not starts_null))
-        if beyond.any():
-            warn(
-                f"s={at.s[beyond][0]:g} is outside the fitted range of lambda, {lambdas[-1]:g} to "
-                f"{lambdas[0]:g}, so the nearest end is used; exact=True solves at s"
-            )
-        return at
-
-    def _training_data(self, given: dict[str, Any]) -> dict[str, Any]:
-        return {**(self._source or {}), **given}
 
     def _compare(
         self, new: Any, y: Any, s: Any, weights: Any, newoffset: Any, gamma: Any, newstrata: Any = None
@@ -362,9 +284,32 @@ class Fit(PathMembers):
     def _repr_html_(self) -> str:
         return printing.as_html(self._heading(), self.summary())
 
+    def __copy__(self) -> Fit:
+        copied = object.__new__(type(self))
+        vars(copied).update(vars(self))
+        return copied
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Fit:
+        """The training data is the caller's, so a copy refers to it too."""
+        copied = self.__copy__()
+        copied._path = deepcopy(self._path, memo)
+        copied._recipe = replace(self._recipe, labels=deepcopy(self._recipe.labels, memo))
+        return copied
+
+    def _estimate_if_quick(self) -> None:
+        """Spare a stored fit from needing its data for the criteria. If this fails, they ask for the data."""
+        if self._estimates is not None or self._source is None or not self._path.lambdas.size:
+            return
+        # The filters are the whole process's, so another thread must leave them alone.
+        is_main = threading.current_thread() is threading.main_thread()
+        quiet = warnings.catch_warnings(action="ignore") if is_main else nullcontext()
+        with suppress(Exception), quiet, np.errstate(all="ignore"):
+            if criteria.is_quick(self._recipe, self._path, self._source):
+                self._estimates = criteria.estimate(self._recipe, self._path, self._source, progress=False)
+
     def __getstate__(self) -> dict[str, Any]:
-        return storage.fit_state(self._path, self._recipe)
+        self._estimate_if_quick()
+        return storage.fit_state(self._path, self._recipe, self._estimates)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self._path, self._recipe = storage.restore_fit(state)
-        self._source = None
+        Fit.__init__(self, *storage.restore_fit(state), source=None)

@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from hglm._fit.groups import active_groups
+
 if TYPE_CHECKING:
     from collections.abc import Sequence
 
@@ -88,7 +90,9 @@ class PathMembers:
 
     @property
     def diagnostics(self) -> pd.DataFrame:
-        """By step: columns screened in and active, screening violations, passes, and the KKT residual."""
+        """By step: the columns that screening kept and those active, its violations, the passes, the KKT
+        residual, the method that solved the step, and whether the objective is locally convex there.
+        """
         return pd.DataFrame(self._path.diagnostics)
 
     def summary(self) -> pd.DataFrame:
@@ -97,11 +101,13 @@ class PathMembers:
         Returns
         -------
         DataFrame
-            "Df", "%Dev" and "Lambda" by step, and for a relaxed fit its refits' "%Dev R".
+            "Df", "%Dev" and "Lambda" by step; with ``penalty_groups`` the number of active "Groups",
+            and for a relaxed fit its refits' "%Dev R".
         """
-        path = self._path
+        path, groups = self._path, self._recipe.penalty.get("groups")
+        counts = {"Df": path.df} if groups is None else {"Groups": active_groups(groups, path), "Df": path.df}
         refitted = {} if path.relaxed is None else {"%Dev R": 100 * path.relaxed.dev_ratio}
-        return pd.DataFrame({"Df": path.df, "%Dev": 100 * path.dev_ratio, **refitted, "Lambda": path.lambdas})
+        return pd.DataFrame({**counts, "%Dev": 100 * path.dev_ratio, **refitted, "Lambda": path.lambdas})
 
     def deviance(self) -> Floats:
         """Return the training deviance.

@@ -10,24 +10,37 @@ if TYPE_CHECKING:
 
     from hglm._inputs.recipe import Recipe
 
-_FORMATS = {"%Dev": "{:.2f}", "%Dev R": "{:.2f}", "Df": "{:d}", "Index": "{:d}", "Nonzero": "{:d}"}
+_FORMATS = {"%Dev": "{:.2f}", "%Dev R": "{:.2f}"} | dict.fromkeys(
+    ("Df", "Groups", "Index", "Nonzero"), "{:d}"
+)
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}" if number == 1 else f"{number:,} {noun}s"
 
 
 def describe_model(recipe: Recipe) -> dict[str, str]:
     """Return the lines that every printed result starts with."""
-    data = (
-        f"{recipe.nobs:,} rows, {recipe.layout.n_features:,} predictor{'s' * (recipe.layout.n_features > 1)}"
-    )
+    penalty, groups = recipe.penalty, recipe.penalty.get("groups")
+    heading = {"Call": recipe.call, "Family": recipe.family.heading(recipe.labels)}
+    data = f"{_count(recipe.nobs, 'row')}, {_count(recipe.layout.n_features, 'predictor')}"
+    if groups is not None:
+        heading["Penalty"] = "group " + {1.0: "lasso", 0.0: "ridge"}.get(penalty["alpha"], "elastic net")
+        data += f" in {_count(groups.max() + 1, 'group')}"
+    elif (shape := penalty.get("shape", "lasso")) != "lasso":
+        heading["Penalty"] = f"{shape.upper()} (concavity {penalty.get('concavity'):g})"
     if dropped := recipe.layout.dropped.size:
-        data += f" ({dropped:,} incomplete row{'s' * (dropped > 1)} dropped)"
-    return {"Call": recipe.call, "Family": recipe.family.heading(recipe.labels), "Data": data}
+        data += f" ({_count(dropped, 'incomplete row')} dropped)"
+    return heading | {"Data": data}
 
 
 def _formatters(table: pd.DataFrame) -> dict[Any, Any]:
     def formatter(name: str) -> Any:
-        return lambda value: (
-            _FORMATS.get(name, "{:.4g}").format(value).replace("-0.00", "0.00", name[0] == "%")
-        )
+        def formatted(value: float) -> str:
+            text = _FORMATS.get(name, "{:.4g}").format(value)
+            return "0.00" if text == "-0.00" else text
+
+        return formatted
 
     return {name: formatter(name) for name in table.columns}
 

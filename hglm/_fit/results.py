@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from hglm.families.base import Family
 
 
-class Penalty(NamedTuple):
+class Lambdas(NamedTuple):
     """The values of lambda that the user asked for."""
 
     s: Floats
@@ -33,7 +33,12 @@ class Penalty(NamedTuple):
         return results[0] if self.single else results
 
 
-def coefficient_table(recipe: Recipe, models: Coefficients, at: Penalty) -> pd.Series | pd.DataFrame:
+def response_index(recipe: Recipe) -> pd.Index:
+    """Return the classes or responses."""
+    return pd.Index(recipe.labels, name="class" if recipe.family.classifies else "response")
+
+
+def coefficient_table(recipe: Recipe, models: Coefficients, at: Lambdas) -> pd.Series | pd.DataFrame:
     """Return terms by lambda, by class, or by both."""
     terms, values = recipe.layout.feature_names, np.stack([block.toarray() for block in models.beta], axis=1)
     if recipe.family.has_intercept:
@@ -42,12 +47,12 @@ def coefficient_table(recipe: Recipe, models: Coefficients, at: Penalty) -> pd.S
         if at.single:
             return pd.Series(values[:, 0, 0], index=terms, name=float(at.s[0]))
         return pd.DataFrame(values[:, 0], index=terms, columns=at.index)
-    labels = pd.Index(recipe.labels, name="class" if recipe.family.classifies else "response")
+    labels = response_index(recipe)
     columns = labels if at.single else pd.MultiIndex.from_product([labels, at.index])
     return pd.DataFrame(values.reshape(len(terms), -1), index=terms, columns=columns)
 
 
-def nonzero_positions(recipe: Recipe, models: Coefficients, at: Penalty) -> Any:
+def nonzero_positions(recipe: Recipe, models: Coefficients, at: Lambdas) -> Any:
     """Return the positions of the active columns; by class, if each class has its own."""
 
     def positions(block: Any) -> Any:
@@ -72,12 +77,15 @@ def _on_scale(family: Family, labels: Array | None, kind: str, eta: Floats) -> A
     return np.where(missing, np.nan, classes.astype(object)) if missing.any() else classes
 
 
-def predictions(recipe: Recipe, models: Coefficients, at: Penalty, rows: NewRows, kind: str) -> Any:
+def predictions(recipe: Recipe, models: Coefficients, at: Lambdas, rows: NewRows, kind: str) -> Any:
     """Return predictions without the axes that have no choice in them."""
     eta = models.lazy_linear_predictor(rows.design, rows.offset)
     if rows.complete is not None:
         eta = np.where(rows.complete[:, None, None], eta, np.nan)
-    on_scale = partial(_on_scale, recipe.family, recipe.labels, kind)
+    labels = recipe.labels
+    if labels is not None and not isinstance(eta, np.ndarray):
+        labels = labels.astype(object)  # any chunk may turn out to hold a NaN, and all must have one dtype
+    on_scale = partial(_on_scale, recipe.family, labels, kind)
     if isinstance(eta, np.ndarray):
         values = on_scale(eta)
     else:

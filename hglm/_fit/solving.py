@@ -16,6 +16,8 @@ from hglm._resources import available_cores
 from hglm._warnings import ConvergenceWarning, warn
 
 if TYPE_CHECKING:
+    from collections.abc import Sequence
+
     from hglm._inputs.recipe import Recipe
     from hglm._path.problem import Path, Problem
     from hglm._typing import Floats
@@ -23,37 +25,84 @@ if TYPE_CHECKING:
 _ROUNDING = 1e-8  # far above rounding error, and far below the effect of one changed value
 _CHANGED = "the data is not the data that was fitted, or has changed since; restore it, or fit again"
 
+_MOST_NAMED = 5  # columns in one warning
+_SATURATED = 0.99  # of the deviance explained
+
+_CAUSES = {
+    "maxit": "the passes ran out, so raise maxit",
+    "stalled": "no move lowered the objective any further, which comes from rounding or ill conditioning; "
+    "look for nearly collinear columns and for extreme values, weights or offsets",
+    "domain": "the solution lies at the edge of the link's domain, where a fitted mean becomes impossible; "
+    "use a link that keeps every mean possible, such as the family's default",
+}
+
 
 def solve(problem: Problem, recipe: Recipe, progress: bool | None) -> Path:
-    """Return the path, warning if it was cut short."""
+    """Return the path, with any warnings about it."""
     with Progress(progress, "hglm") as bar, naming_columns(recipe.layout):
         path = solve_path(problem, recipe.settings, bar.monitor(0))
     warn_about(path, recipe)
     return path
 
 
+def _cause(path: Path) -> str:
+    return "" if path.failure is None else f": {_CAUSES[path.failure]}"
+
+
+def _listed(columns: Sequence[int], recipe: Recipe) -> str:
+    names = ", ".join(repr(recipe.layout.feature_names[column]) for column in columns[:_MOST_NAMED])
+    more = f" and {len(columns) - _MOST_NAMED:,} more" if len(columns) > _MOST_NAMED else ""
+    return f"column {names}" if len(columns) == 1 else f"columns {names}{more}"
+
+
+def _warn_of_unbounded(path: Path, recipe: Recipe) -> None:
+    """Warn of the coefficients that have no finite optimum."""
+    columns, where, remedy = list(path.unbounded), "without a penalty", "penalise, merge or drop it"
+    # Refits that come to explain everything separate as a matter of course, and no one column is the cause.
+    if not columns and path.relaxed is not None and path.relaxed.dev_ratio.max(initial=0) < _SATURATED:
+        columns, where, remedy = list(path.relaxed.unbounded), "in the relaxed refits", "use gamma=1"
+    if columns:
+        warn(
+            f"{where} there is no finite optimum for {_listed(columns, recipe)}, as when a column separates "
+            "the classes or marks rows with no events. Such a coefficient is held at a large finite value, "
+            f"whose size means nothing; {remedy}"
+        )
+
+
 def warn_about(path: Path, recipe: Recipe) -> None:
-    """Warn if a step failed to converge."""
+    """Warn of a step that failed, and of columns whose coefficients are not what they seem."""
+    if constant := getattr(path, "constant_nonzero", ()):
+        warn(
+            f"a constant column gets coefficient 0, so {_listed(constant, recipe)} cannot stand in for the "
+            "intercept, and this model has none; to fit one, remove intercept=False or a formula's - 1"
+        )
+    _warn_of_unbounded(path, recipe)
     if path.stop_reason == "not converged":
         solved = path.lambdas.size
         held = f"the {solved} before it, down to lambda {path.lambdas[-1]:.4g}" if solved else "no step"
-        warn(
-            f"step {solved} did not converge, so the path holds {held}; raise maxit or tol",
-            ConvergenceWarning,
-        )
+        warn(f"step {solved} did not converge, so the path holds {held}{_cause(path)}", ConvergenceWarning)
+
+
+def response_scale(problem: Problem) -> Floats:
+    """Return what each response is divided by before it is fitted."""
+    y = (
+        problem.y
+        if problem.offset is None or not problem.standardize_response
+        else problem.y - problem.offset
+    )
+    scale = np.ones(problem.family.n_responses(y))
+    if problem.standardize_response:
+        spread = np.cov(y, rowvar=False, ddof=0, aweights=problem.weights)
+        np.sqrt(spread.diagonal(), out=scale, where=np.ptp(y[problem.weights > 0], axis=0) > 0)
+    return scale
 
 
 def _reproduces_last_step(problem: Problem, path: Path) -> bool:
     """Whether the data gives the deviance that the path records, up to the rounding of either."""
     last = Coefficients.of(path).take(np.array([path.lambdas.size - 1]))
     eta = np.ascontiguousarray(last.linear_predictor(problem.design, problem.offset)[:, :, 0])
-    y, weights = problem.y, problem.weights
-    scale = np.ones(eta.shape[1])
+    y, weights, scale = problem.y, problem.weights, response_scale(problem)
     if problem.standardize_response:  # the deviance is then that of the scaled responses
-        spread = np.cov(
-            y if problem.offset is None else y - problem.offset, rowvar=False, ddof=0, aweights=weights
-        )
-        np.sqrt(spread.diagonal(), out=scale, where=np.ptp(y, axis=0) > 0)
         y, eta = y / scale, eta / scale
     deviance = 2 * problem.family.loss(y, weights).value(eta)
     # Rounding grows with what cancels: a large intercept, or (in a Gram matrix) large coefficients.
@@ -87,5 +136,7 @@ def solve_exactly(recipe: Recipe, path: Path, source: dict[str, Any], s: Floats,
         if not np.allclose(getattr(exact, name), getattr(path, name), rtol=_ROUNDING, atol=0):
             raise ValueError(_CHANGED)
     if exact.lambdas.size < lambdas.size:
-        raise RuntimeError(f"the fit did not converge at s={lambdas[exact.lambdas.size]:g}; try a larger s")
+        raise RuntimeError(f"the fit did not converge at s={lambdas[exact.lambdas.size]:g}{_cause(exact)}")
+    if not {*exact.unbounded} <= {*path.unbounded}:
+        _warn_of_unbounded(exact, recipe)
     return exact

@@ -10,6 +10,10 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 
 if TYPE_CHECKING:
+    from collections.abc import Sequence
+
+    from matplotlib.artist import Artist
+
     from hglm._typing import Floats, Indices
 
 # Each is dark enough to be read as text on white.
@@ -21,10 +25,10 @@ COLOURS = (
 PLAIN_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
 
 
-def panels(ax: Any, count: int) -> list[Axes]:
-    """Return the caller's Axes, or those of a new figure."""
+def panels(ax: Any, count: int, least_height: float = 0) -> list[Axes]:
+    """Return the caller's Axes, or those of a new figure that gives each at least so many inches."""
     if ax is None:
-        return _new_panels(count)
+        return _new_panels(count, least_height)
     given = list(np.ravel(np.asarray(ax, dtype=object)))
     for panel in given:
         if not isinstance(panel, Axes):
@@ -35,12 +39,13 @@ def panels(ax: Any, count: int) -> list[Axes]:
     return given
 
 
-def _new_panels(count: int) -> list[Axes]:
+def _new_panels(count: int, least_height: float) -> list[Axes]:
     from matplotlib import pyplot  # not for a caller with their own Figure, as in a server
 
     columns = count if count <= 3 else math.ceil(math.sqrt(count))
     rows = math.ceil(count / columns)
-    size = (7.0, 4.5) if count == 1 else (5.2 * columns, 3.8 * rows)
+    width, height = (7.0, 4.5) if count == 1 else (5.2, 3.8)
+    size = (width * columns, max(height, least_height) * rows)
     figure = pyplot.figure(figsize=size, layout="constrained")
     return [figure.add_subplot(rows, columns, place + 1) for place in range(count)]
 
@@ -63,6 +68,12 @@ def set_lambda_axis(ax: Axes, lambdas: Floats) -> None:
     else:
         ax.set_xticks(lambdas[:1], [f"{lambdas[0]:.3g}"])
     ax.xaxis.set_inverted(True)
+
+
+def add_legend(ax: Axes, entries: Sequence[Artist], title: str | None = None) -> None:
+    """Put a small legend where it hides least."""
+    style: dict[str, Any] = {"fontsize": "small", "title_fontsize": "small", "edgecolor": "0.85"}
+    ax.legend(handles=entries, title=title, loc="best", framealpha=0.95, **style)
 
 
 class _StepLocator(ticker.Locator):

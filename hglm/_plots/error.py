@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from hglm._plots.axes import COLOURS, PLAIN_TEXT, add_df_axis, panels, set_lambda_axis
+from hglm._plots.axes import COLOURS, PLAIN_TEXT, add_df_axis, add_legend, panels, set_lambda_axis
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -58,5 +58,5 @@ def plot_cv(
         label = f"{name} = {value:.3g}"
         entries.append(ax.axvline(value, color="0.2", linestyle=dashes, linewidth=1, label=label))
     ax.margins(x=0.02)
-    ax.legend(handles=entries, loc="best", fontsize="small", framealpha=0.95, edgecolor="0.85")
+    add_legend(ax, entries)
     return ax

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import textwrap
+import re
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
@@ -27,6 +27,8 @@ LEADING = 1.5  # points between two names
 WIDEST_SHARE = 0.5  # of the Axes' width, beyond which a name is wrapped
 FEWEST_CHARACTERS = 30  # on a line, however narrow the Axes
 MOST_LINES = 3
+# Where a name may break, from best to worst: after ":", after a space, at other punctuation, in camelCase.
+_BREAKS = (r"(?<=:)", r"(?<=\s)", r"(?<=[_.,/-])|(?=[\[(])", r"(?<=[a-z])(?=[A-Z])")
 
 
 def spread(wanted: Floats, heights: Floats, low: float, high: float) -> Floats:
@@ -40,13 +42,25 @@ def spread(wanted: Floats, heights: Floats, low: float, high: float) -> Floats:
     return centres
 
 
-def _wrapped(name: str, width: int) -> str:
-    if len(name) <= width:
-        return name
-    lines = textwrap.wrap(name, width)
+def _pieces(text: str, width: int, breaks: Sequence[str] = _BREAKS) -> list[str]:
+    """Cut a text into pieces that fit on a line, at the best kind of break that will do."""
+    if len(text.rstrip()) <= width:
+        return [text]
+    if not breaks:
+        return [text[start : start + width] for start in range(0, len(text), width)]
+    return [piece for part in re.split(breaks[0], text) for piece in _pieces(part, width, breaks[1:])]
+
+
+def wrapped(name: str, width: int) -> str:
+    """Break a long name between the variables of an interaction, or else between words."""
+    lines = [""]
+    for piece in _pieces(name, width):
+        if lines[-1] and len((lines[-1] + piece).rstrip()) > width:
+            lines.append("")
+        lines[-1] += piece
     if len(lines) > MOST_LINES:  # long names tend to differ at their ends
-        lines[MOST_LINES - 1 :] = ["\N{HORIZONTAL ELLIPSIS}" + name[1 - width :]]
-    return "\n".join(lines)
+        lines[MOST_LINES - 1 :] = ["\N{HORIZONTAL ELLIPSIS}" + lines[-1]]
+    return "\n".join(line.rstrip() for line in lines)
 
 
 class NameColumn(Artist):
@@ -64,7 +78,7 @@ class NameColumn(Artist):
         characters = WIDEST_SHARE * ax.bbox.width * 72 / ax.figure.dpi / (0.55 * size)
         self._texts = [
             ax.annotate(
-                _wrapped(name, max(int(characters), FEWEST_CHARACTERS)),
+                wrapped(name, max(int(characters), FEWEST_CHARACTERS)),
                 xy=(1, 0.5),
                 xycoords="axes fraction",
                 xytext=(INDENT, 0),

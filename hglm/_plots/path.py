@@ -2,77 +2,125 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Sequence
+from itertools import cycle
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from matplotlib.collections import LineCollection
 
-from hglm._plots.axes import COLOURS, PLAIN_TEXT, add_df_axis, panels, set_lambda_axis
-from hglm._plots.names import NameColumn
+from hglm._plots import axes
+from hglm._plots.axes import COLOURS, PLAIN_TEXT
+from hglm._plots.names import FEWEST_CHARACTERS, NameColumn, wrapped
 
 if TYPE_CHECKING:
+    from matplotlib.artist import Artist
     from matplotlib.axes import Axes
     from scipy.sparse import csc_array
 
-    from hglm._typing import Floats, Indices
+    from hglm._typing import Floats, Indices, Mask
 
 MOST_NAMED = 20
+MOST_CHOSEN = 60  # named, of the predictors chosen at a mark
 MOST_VECTOR_CURVES = 1000  # more would make a PDF or SVG slow to open
 GREY = "0.72"
+LINE_INCHES, MARGIN_INCHES = 0.15, 1.4  # the height of a line of a name, and of a panel's two axes
+
+
+class Panel(NamedTuple):
+    """The curves of one class or response."""
+
+    title: str | None
+    curves: csc_array  # columns or groups, by steps
+    counts: Indices  # by step
+    chosen: Floats | None  # by curve: its size at the marks, if there are any
+
+
+class Mark(NamedTuple):
+    """A penalty to point out."""
+
+    x: float
+    label: str
 
 
 def plot_path(
     *,
-    lambdas: Floats,
-    beta: Mapping[str | None, csc_array],
-    df: Indices,
-    dev_ratio: Floats,
-    feature_names: Sequence[str],
-    xvar: str,
+    panels: Sequence[Panel],
+    names: Sequence[str],
+    x: Floats,
+    xlabel: str | None,
+    ylabel: str,
+    counted: str,
+    marks: Sequence[Mark],
+    shaded: Mask,
     label: bool,
     ax: Any,
 ) -> Any:
-    """Draw a panel for each entry of `beta`, under its key; return the Axes, or an array of several."""
-    axes = panels(ax, len(beta))
-    if xvar == "norm":
-        x = np.sum([abs(block).sum(axis=0) for block in beta.values()], axis=0)
-    else:
-        x = lambdas if xvar == "lambda" else dev_ratio
-    colours: dict[int, str] = {}  # by column, so that a predictor has one colour in every panel
-    for panel, (title, block) in zip(axes, beta.items(), strict=True):
-        columns, values = _largest_first(block)
-        if xvar == "lambda":
-            set_lambda_axis(panel, lambdas)
+    """Draw each panel against `x`, which without an `xlabel` is lambda; return the Axes, or an array."""
+    arranged = [_named_first(panel) for panel in panels]
+    lines = max(
+        sum(len(wrapped(names[row], FEWEST_CHARACTERS).splitlines()) for row in named)
+        for named, _ in arranged
+    )
+    given = axes.panels(ax, len(panels), MARGIN_INCHES + LINE_INCHES * lines if marks and label else 0)
+    colours: dict[int, str] = {}  # so that a predictor has one colour in every panel
+    for ax, panel, (named, values) in zip(given, panels, arranged, strict=True):
+        if xlabel is None:
+            axes.set_lambda_axis(ax, np.append(x, [mark.x for mark in marks]))
         else:
-            panel.set_xlabel("L1 norm" if xvar == "norm" else "Fraction of deviance explained")
-        panel.set_ylabel("Coefficient")
-        if title is not None:
-            panel.set_title(title, fontweight="bold", **PLAIN_TEXT)
-        add_df_axis(panel, x, df if len(beta) == 1 else np.count_nonzero(values, axis=0))
+            ax.set_xlabel(xlabel)
+        ax.set_ylabel(ylabel)
+        if panel.title is not None:
+            ax.set_title(panel.title, fontweight="bold", **PLAIN_TEXT)
+        axes.add_df_axis(ax, x, panel.counts, counted)
 
-        named = columns[:MOST_NAMED].tolist()
-        for place in np.argsort(-values[:MOST_NAMED, -1]):  # from the top, so that neighbours differ
+        for place in np.argsort(-values[: len(named), -1]):  # from the top, so that neighbours differ
             colours.setdefault(named[place], COLOURS[len(colours) % len(COLOURS)])
-        _draw_background(panel, x, values[MOST_NAMED:])
+        _draw_background(ax, x, values[len(named) :])
         marker = "o" if x.size == 1 else ""
         curves = [
-            panel.plot(x, row, color=colours[column], linewidth=1.3, marker=marker, markersize=4)[0]
-            for column, row in zip(named, values, strict=False)
+            ax.plot(x, curve, color=colours[row], linewidth=1.3, marker=marker, markersize=4)[0]
+            for row, curve in zip(named, values, strict=False)
         ]
         if label and curves:
-            names = NameColumn(panel, curves, [feature_names[column] for column in named])
-            panel.add_artist(names)
-            names.make_room()
-    return axes[0] if len(axes) == 1 else np.array(axes, dtype=object)
+            column = NameColumn(ax, curves, [names[row] for row in named])
+            ax.add_artist(column)
+            column.make_room()
+        entries = _draw_marks(ax, marks) + _shade(ax, x, shaded, is_logarithmic=ax.get_xscale() != "linear")
+        if entries:
+            chosen = 0 if panel.chosen is None else np.count_nonzero(panel.chosen)
+            title = f"{len(named)} largest of {chosen:,} chosen" if chosen > len(named) else None
+            axes.add_legend(ax, entries, title)
+    return given[0] if len(given) == 1 else np.array(given, dtype=object)
 
 
-def _largest_first(block: csc_array) -> tuple[Indices, Floats]:
-    """Return the columns that are ever active and their coefficients by step, by falling peak size."""
-    columns = np.unique(block.indices[block.data != 0])
-    values = block[columns].toarray()
-    order = np.argsort(-np.abs(values).max(axis=1), kind="stable")
-    return columns[order], values[order]
+def _named_first(panel: Panel) -> tuple[list[int], Floats]:
+    """Return the curves to name, largest first, and the values of all that leave 0, with those first."""
+    rows = np.unique(panel.curves.indices[panel.curves.data != 0])
+    values = panel.curves[rows].toarray()
+    if panel.chosen is None:
+        sizes, count = np.abs(values).max(axis=1), MOST_NAMED
+    else:
+        sizes, count = panel.chosen[rows], min(int(np.count_nonzero(panel.chosen)), MOST_CHOSEN)
+    order = np.argsort(-sizes, kind="stable")
+    return rows[order[:count]].tolist(), values[order]
+
+
+def _draw_marks(ax: Axes, marks: Sequence[Mark]) -> list[Artist]:
+    return [
+        ax.axvline(mark.x, color="0.2", linestyle=dashes, linewidth=1, label=mark.label)
+        for mark, dashes in zip(marks, cycle(("--", ":", "-.")))
+    ]
+
+
+def _shade(ax: Axes, x: Floats, shaded: Mask, is_logarithmic: bool) -> list[Artist]:
+    """Shade each run of steps, halfway to its neighbours; return one patch for the legend."""
+    between = np.sqrt(x[:-1] * x[1:]) if is_logarithmic else (x[:-1] + x[1:]) / 2
+    edges = np.concatenate([x[:1], between, x[-1:]])
+    runs = np.flatnonzero(np.diff(shaded, prepend=False, append=False)).reshape(-1, 2)
+    style: dict[str, Any] = {"color": "0.92", "linewidth": 0, "zorder": 0, "label": "not locally convex"}
+    patches: list[Artist] = [ax.axvspan(edges[start], edges[stop], **style) for start, stop in runs]
+    return patches[:1]
 
 
 def _draw_background(ax: Axes, x: Floats, values: Floats) -> None:

@@ -1,8 +1,6 @@
 """Coefficients, prediction, assessment and printing."""
 
-import sys
 import warnings
-from types import SimpleNamespace
 
 import dask.array as da
 import dask.dataframe as dd
@@ -289,18 +287,3 @@ def test_printing():
     for html in (fit._repr_html_(), cv.hglm("y ~ .", table, family="binomial")._repr_html_()):
         assert "&lt;script&gt;" in html
         assert "<script>" not in html
-
-
-def test_what_is_handed_to_the_plots(monkeypatch):
-    recorder = SimpleNamespace(plot_path=dict, plot_cv=dict, Curve=lambda label, *values: label)
-    monkeypatch.setitem(sys.modules, "hglm._plots", recorder)
-    result = cv.hglm(frame(), Y, relax=True, gamma=[1, 0], lambdas=LAMBDAS)
-    drawn = result.fit.plot("norm", gamma=0.5)
-    assert_close(drawn["beta"][None].toarray(), result.fit.coef(gamma=0.5).loc[NAMES])
-    assert (drawn["feature_names"], drawn["xvar"]) == (NAMES, "norm")
-    assert list(hglm(X, DATA["class"], family="multinomial").plot()["beta"]) == ["1", "2", "3"]
-    drawn = result.plot()
-    assert drawn["curves"] == ["gamma = 0", "gamma = 1"]
-    assert drawn["chosen"] == result.summary().loc["min", "Gamma"]
-    result = cv.hglm(X, Y, alpha=[0, 1], relax=True, lambdas=LAMBDAS)
-    assert (result.plot()["curves"], result.plot()["chosen"]) == (["alpha = 0", "alpha = 1"], result.alpha)
