@@ -1,6 +1,7 @@
 """The plots, judged by what is drawn."""
 
 import io
+import pickle
 from itertools import combinations
 
 import matplotlib
@@ -12,7 +13,7 @@ from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
 from hglm import cv, hglm
-from hglm._plots.names import spread
+from hglm._plots.names import spread, wrapped
 
 matplotlib.use("Agg")
 # Old versions of matplotlib call what new versions of pyparsing deprecate.
@@ -153,6 +154,79 @@ def test_each_class_has_a_panel_with_its_own_count():
         fit.plot(ax=given[0])
     with pytest.raises(TypeError, match="not Figure"):
         fit.plot(ax=Figure())
+
+
+def test_standardized_curves_do_not_depend_on_units():
+    scaled = X * [1e4, 1, 1, 1e-3, 1, 1]
+    fit = hglm(scaled, Y, relax=True, nlambda=20)
+    beta = fit.coef(gamma=0.5).to_numpy()[1:] * scaled.std(axis=0)[:, None]
+    ax = fit.plot("norm", standardized=True, gamma=0.5)
+    assert ax.get_ylabel() == "Standardized coefficient"
+    for name, values in zip(fit.feature_names, beta, strict=True):
+        assert_allclose(curve_of(ax, name).get_xydata(), np.column_stack([np.abs(beta).sum(axis=0), values]))
+
+
+def marks_of(ax):
+    return {line.get_label(): line.get_xdata()[0] for line in ax.lines if line.get_label()[0] != "_"}
+
+
+def test_s_is_marked_and_names_the_predictors_chosen_there():
+    fit = hglm(WIDE[:, :40], Y, nlambda=30)
+    step = fit.criteria().ebic.argmin()
+    ax = fit.plot(s="ebic")
+    assert marks_of(ax) == {f"lambda = {fit.lambdas[step]:.3g} (ebic)": fit.lambdas[step]}
+    assert set(legible_names(ax)) == set(fit.selected("ebic").index)
+    assert fit.df[step] + len(ax.collections[0].get_segments()) == 40
+    between = fit.lambdas[2:4].mean()
+    ax = fit.plot("dev", s=[between, fit.lambdas[-1]])
+    assert_allclose(list(marks_of(ax).values()), [fit.dev_ratio[2:4].mean(), fit.dev_ratio[-1]])
+    assert len(legible_names(ax)) == fit.df[-1] > 30, "the figure grows to hold them"
+    assert not fit.plot(s=2 * fit.lambdas[0]).texts
+
+
+def test_the_legend_says_when_too_many_are_chosen_to_name():
+    ax = hglm(WIDE[:, :100], Y, alpha=0, nlambda=5).plot(s=100, label=False)
+    assert ax.get_legend().get_title().get_text() == "40 largest of 100 chosen"
+
+
+@pytest.mark.parametrize(
+    ("name", "lines"),
+    [
+        ("blood pressure:household income", ["blood pressure:", "household income"]),
+        ("age:sex:household_income", ["age:sex:", "household_income"]),
+        ("region_of_residence[T.north]", ["region_of_residence", "[T.north]"]),
+        ("serumCholesterolLevelAtEntry", ["serumCholesterol", "LevelAtEntry"]),
+        ("x" * 25, ["x" * 20, "x" * 5]),
+    ],
+)
+def test_long_names_break_at_a_colon_and_else_between_words(name, lines):
+    assert wrapped(name, 20).splitlines() == lines
+
+
+@pytest.mark.parametrize("standardize", [True, False])
+def test_a_group_is_one_named_curve(standardize):
+    labels = np.array(["first", "$rest$", "first", "$rest$", "one", "$rest$"])
+    fit = pickle.loads(pickle.dumps(hglm(X, Y, penalty_groups=labels, standardize=standardize, nlambda=20)))
+    ax, beta = fit.plot(), fit.beta.toarray()
+    assert sorted(legible_names(ax)) == ["$rest$", "first", "one"]
+    for label in set(labels):
+        own = labels == label
+        size = (X[:, own] @ beta[own]).std(axis=0) if standardize else np.linalg.norm(beta[own], axis=0)
+        assert_allclose(curve_of(ax, label).get_ydata(), size, atol=1e-6)
+    assert ax.child_axes[0].get_xlabel() == "Groups"
+    assert top_axis(ax)[1][-1] == 3
+    assert legible_names(fit.plot(s=fit.lambdas[1])) == ["first"]
+
+
+def test_steps_that_are_not_locally_convex_are_shaded():
+    fit = hglm(WIDE[:, :80], Y, penalty="mcp", nlambda=30)
+    ax, convex = fit.plot(), fit.diagnostics["convex"]
+    assert 0 < convex.sum() < convex.size
+    ax.figure.draw_without_rendering()
+    spans = [patch.get_window_extent().padded(0.01) for patch in ax.patches]
+    pixels = ax.transData.transform(np.column_stack([fit.lambdas, 0 * fit.lambdas]))[:, 0]
+    assert [not any(span.containsx(pixel) for span in spans) for pixel in pixels] == convex.tolist()
+    assert not hglm(X, Y).plot().patches
 
 
 def test_the_error_curve_has_its_bars_and_both_lambdas():

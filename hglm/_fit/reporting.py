@@ -130,7 +130,8 @@ class Reporting(ModelLookup):
             between = Interpolation(path.lambdas, at.s)
             given, places = [s] if at.single else s, at.s if xvar == "lambda" else between(x)
             for one, value, place in zip(given, at.s, places, strict=True):
-                marks.append(Mark(place, f"{one if isinstance(one, str) else 'lambda'} = {value:.3g}"))
+                named = f" ({one})" if isinstance(one, str) else ""
+                marks.append(Mark(place, f"lambda = {value:.3g}{named}"))
             # Whatever the units of the drawing, the largest standardised effects are named first.
             comparable = self._curves(beta, True, gamma)[0]
             chosen = [abs(between.sparse(block)).sum(axis=1) for block in comparable]

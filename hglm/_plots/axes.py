@@ -25,10 +25,10 @@ COLOURS = (
 PLAIN_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
 
 
-def panels(ax: Any, count: int, least_height: float = 0) -> list[Axes]:
+def panels(ax: Any, count: int, least_size: Sequence[float] = (0, 0)) -> list[Axes]:
     """Return the caller's Axes, or those of a new figure that gives each at least so many inches."""
     if ax is None:
-        return _new_panels(count, least_height)
+        return _new_panels(count, least_size)
     given = list(np.ravel(np.asarray(ax, dtype=object)))
     for panel in given:
         if not isinstance(panel, Axes):
@@ -39,14 +39,13 @@ def panels(ax: Any, count: int, least_height: float = 0) -> list[Axes]:
     return given
 
 
-def _new_panels(count: int, least_height: float) -> list[Axes]:
+def _new_panels(count: int, least_size: Sequence[float]) -> list[Axes]:
     from matplotlib import pyplot  # not for a caller with their own Figure, as in a server
 
     columns = count if count <= 3 else math.ceil(math.sqrt(count))
     rows = math.ceil(count / columns)
-    width, height = (7.0, 4.5) if count == 1 else (5.2, 3.8)
-    size = (width * columns, max(height, least_height) * rows)
-    figure = pyplot.figure(figsize=size, layout="constrained")
+    width, height = np.maximum((7.0, 4.5) if count == 1 else (5.2, 3.8), least_size)
+    figure = pyplot.figure(figsize=(width * columns, height * rows), layout="constrained")
     return [figure.add_subplot(rows, columns, place + 1) for place in range(count)]
 
 

@@ -21,10 +21,12 @@ if TYPE_CHECKING:
     from hglm._typing import Floats, Indices, Mask
 
 MOST_NAMED = 20
-MOST_CHOSEN = 60  # named, of the predictors chosen at a mark
+MOST_CHOSEN = 40  # named, of the predictors chosen at a mark
 MOST_VECTOR_CURVES = 1000  # more would make a PDF or SVG slow to open
 GREY = "0.72"
-LINE_INCHES, MARGIN_INCHES = 0.15, 1.4  # the height of a line of a name, and of a panel's two axes
+# In inches: a character of a name, and the rest of a panel.
+CHARACTER_WIDTH, LINE_HEIGHT = 0.065, 0.15
+WIDTH_BESIDE_NAMES, HEIGHT_BESIDE_NAMES = 5.5, 1.4
 
 
 class Panel(NamedTuple):
@@ -58,11 +60,8 @@ def plot_path(
 ) -> Any:
     """Draw each panel against `x`, which without an `xlabel` is lambda; return the Axes, or an array."""
     arranged = [_named_first(panel) for panel in panels]
-    lines = max(
-        sum(len(wrapped(names[row], FEWEST_CHARACTERS).splitlines()) for row in named)
-        for named, _ in arranged
-    )
-    given = axes.panels(ax, len(panels), MARGIN_INCHES + LINE_INCHES * lines if marks and label else 0)
+    needed = [_room_for([names[row] for row in named]) for named, _ in arranged]
+    given = axes.panels(ax, len(panels), np.max(needed, axis=0) if marks and label else (0, 0))
     colours: dict[int, str] = {}  # so that a predictor has one colour in every panel
     for ax, panel, (named, values) in zip(given, panels, arranged, strict=True):
         if xlabel is None:
@@ -104,6 +103,13 @@ def _named_first(panel: Panel) -> tuple[list[int], Floats]:
         sizes, count = panel.chosen[rows], min(int(np.count_nonzero(panel.chosen)), MOST_CHOSEN)
     order = np.argsort(-sizes, kind="stable")
     return rows[order[:count]].tolist(), values[order]
+
+
+def _room_for(names: Sequence[str]) -> tuple[float, float]:
+    """Return the width and height of a panel that shows all these names."""
+    lines = [line for name in names for line in wrapped(name, FEWEST_CHARACTERS).splitlines()]
+    longest = max(map(len, lines), default=0)
+    return WIDTH_BESIDE_NAMES + CHARACTER_WIDTH * longest, HEIGHT_BESIDE_NAMES + LINE_HEIGHT * len(lines)
 
 
 def _draw_marks(ax: Axes, marks: Sequence[Mark]) -> list[Artist]:

@@ -1,6 +1,7 @@
 """Coefficients, prediction, assessment and printing."""
 
 import warnings
+from dataclasses import replace
 
 import dask.array as da
 import dask.dataframe as dd
@@ -26,6 +27,7 @@ from api_support import (
 from scipy.special import expit
 
 from hglm import cv, hglm
+from hglm._fit.solving import warn_about
 
 CLASSES = np.array(["low", "mid", "top"])[DATA["class"] - 1]
 
@@ -287,3 +289,56 @@ def test_printing():
     for html in (fit._repr_html_(), cv.hglm("y ~ .", table, family="binomial")._repr_html_()):
         assert "&lt;script&gt;" in html
         assert "<script>" not in html
+
+
+def test_the_printed_fit_names_the_penalty_and_counts_groups():
+    groups = np.array([0, 1, 0, 1, 2])
+    fit = hglm(X, Y, penalty_groups=groups, nlambda=10)
+    assert str(fit).splitlines()[2:4] == [
+        "Penalty: group lasso",
+        "Data:    120 rows, 5 predictors in 3 groups",
+    ]
+    assert fit.summary()["Groups"].tolist() == [len({*groups[step != 0]}) for step in fit.beta.toarray().T]
+    assert "Penalty: SCAD (concavity 3.7)" in str(hglm(X, Y, penalty="scad", nlambda=3))
+
+
+@pytest.mark.parametrize("labels", [Y > 0, BINARY], ids=["bool", "number"])
+def test_an_incomplete_row_of_a_later_partition_has_no_class(labels):
+    table = frame(y=labels).reset_index(drop=True)
+    fit = hglm("y ~ .", table, family="binomial", lambdas=0.05)
+    table.loc[100, "a"] = np.nan
+    lazy = fit.predict(dd.from_pandas(table, npartitions=3), 0.05, "class").compute()
+    assert np.isnan(lazy[100])
+    assert np.delete(lazy, 100).tolist() == fit.predict(table, 0.05, "class").dropna().tolist()
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"stop_reason": "not converged", "failure": "maxit"}, "holds the 6 before it.*raise maxit$"),
+        (
+            {"stop_reason": "not converged", "failure": "stalled"},
+            "^(?!.*maxit).*rounding or ill conditioning",
+        ),
+        ({"stop_reason": "not converged", "failure": "domain"}, "^(?!.*maxit).*edge of the link's domain"),
+        ({"unbounded": (1, 3)}, "no finite optimum for columns 'b', 'd'"),
+    ],
+)
+def test_a_warning_names_the_cause(changes, message):
+    fit = hglm(frame(), Y, lambdas=LAMBDAS)
+    with pytest.warns(UserWarning, match=message):
+        warn_about(replace(fit._path, **changes), fit._recipe)
+
+
+def test_refits_warn_of_separation_unless_they_explain_everything():
+    fit = hglm(frame(), BINARY, family="binomial", lambdas=LAMBDAS, relax=True)
+    refits = replace(fit._path.relaxed, unbounded=(2,))
+    with pytest.warns(UserWarning, match="relaxed refits .* column 'c'"):
+        warn_about(replace(fit._path, relaxed=refits), fit._recipe)
+    with warnings.catch_warnings(action="error"):
+        warn_about(replace(fit._path, relaxed=replace(refits, dev_ratio=np.ones(6))), fit._recipe)
+
+
+def test_a_constant_column_is_no_intercept():
+    with pytest.warns(UserWarning, match="column 'one' cannot stand in for the intercept"):
+        hglm(frame(one=1.0), Y + 5, intercept=False, lambdas=0.1)

@@ -3,6 +3,7 @@
 ``fit_v1.pickle`` holds ``version_1_fits()`` as the first release stored them. Never write it again.
 """
 
+import copy
 import io
 import pickle
 import subprocess
@@ -57,6 +58,8 @@ def test_version_1_still_opens():
     )
     assert stored_cv.fit_preval.shape == (119, 6)
     assert "1 incomplete row dropped" in str(stored_cv)
+    assert set(reloaded(stored_fit).diagnostics["method"]) == {"unknown"}
+    assert_close(stored_fit.criteria(data=TABLE), fit.criteria(), 1e-5)
 
 
 def test_a_fresh_process_predicts_the_same():
@@ -135,6 +138,38 @@ def test_what_has_no_import_path_is_refused_by_name():
     ):
         with pytest.raises(TypeError, match=f"{name}.*no import path"):
             pickle.dumps(fit)
+
+
+def test_a_pickler_that_needs_no_import_path_may_store_any_family():
+    class Homeless(InverseGaussian):
+        pass
+
+    fit = hglm(X, WEIGHTS, family=Homeless(), lambdas=0.01)
+    stored = pickle.loads(pytest.importorskip("cloudpickle").dumps(fit))
+    assert_close(stored.assess(X, WEIGHTS), fit.assess(X, WEIGHTS), 1e-12)
+
+
+@pytest.mark.parametrize("copied", [copy.copy, copy.deepcopy])
+def test_a_copy_can_still_solve_exactly(copied):
+    def twice(values):
+        return 2 * values
+
+    fit = hglm("w ~ twice(b) + np.tanh(c)", TABLE)
+    twin = copied(fit)
+    assert twin.coef(0.003, exact=True).equals(fit.coef(0.003, exact=True))
+    assert np.shares_memory(twin.lambdas, fit.lambdas) == (copied is copy.copy)
+
+
+@pytest.mark.parametrize(
+    "options", [{"penalty_groups": "terms", "alpha": 0.7}, {"penalty": "scad"}, {"penalty": "mcp"}], ids=str
+)
+def test_a_stored_fit_keeps_its_penalty(options):
+    model = {"formula": "y ~ a + poly(b, 3) + factor(k)", "data": TABLE, "family": "binomial", "tol": 1e-10}
+    fit = hglm(**model, **options, nlambda=10)
+    stored = reloaded(fit)
+    assert str(stored) == str(fit)
+    assert stored.criteria().equals(fit.criteria())
+    assert_close(stored.coef(0.02, exact=True, data=TABLE), hglm(**model, **options, lambdas=0.02).coef(0.02))
 
 
 def test_a_later_format_is_refused():
