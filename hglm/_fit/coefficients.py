@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from scipy.sparse import csc_array, hstack
@@ -14,6 +14,13 @@ if TYPE_CHECKING:
     from hglm._design import Design
     from hglm._path.problem import Path
     from hglm._typing import Floats, Indices
+
+
+def dense_step(block: csc_array, step: int) -> Floats:
+    """Return one model's coefficients."""
+    values, own = np.zeros(block.shape[0]), slice(*block.indptr[step : step + 2])
+    values[block.indices[own]] = block.data[own]
+    return values
 
 
 class Interpolation:
@@ -71,18 +78,12 @@ class Coefficients(NamedTuple):
 
     def linear_predictor(self, design: Design, offset: Floats | None, rows: Indices | None = None) -> Floats:
         """Return eta as (rows, K, m), reading X once."""
-        eta = design.multiply(self._side_by_side(), rows).reshape(-1, *self.a0.shape)
+        eta = design.multiply(self.side_by_side(), rows).reshape(-1, *self.a0.shape)
         eta += self.a0
         if offset is not None:
             eta += (offset if rows is None else offset[rows])[:, :, None]
         return eta
 
-    def lazy_linear_predictor(self, design: Design, offset: Floats | None) -> Any:
-        """Return eta as (n, K, m), as a Dask array if the design is one."""
-        product = design.predict(self._side_by_side())
-        m = self.a0.shape[1]
-        eta = np.stack([product[:, k * m : (k + 1) * m] for k in range(len(self.beta))], axis=1) + self.a0
-        return eta if offset is None else eta + offset[:, :, None]
-
-    def _side_by_side(self) -> csc_array:
+    def side_by_side(self) -> csc_array:
+        """Return the p x Km matrix of every response's models."""
         return self.beta[0] if len(self.beta) == 1 else csc_array(hstack(self.beta, format="csc"))

@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 
 CRITERIA = ("aic", "aicc", "bic", "ebic")
 
-# What pickling may spend on making the estimates: each is a few tenths of a second.
+# What pickling may spend on making the estimates: together, under a second.
 QUICKLY_READ = 2e7  # values
 QUICKLY_COMPUTED = 2e10  # floating-point operations
 

@@ -11,10 +11,12 @@ import pandas as pd
 from hglm._inputs.layout import INTERCEPT
 
 if TYPE_CHECKING:
+    from collections.abc import Callable
+
     from hglm._fit.coefficients import Coefficients
     from hglm._inputs.new_data import NewRows
     from hglm._inputs.recipe import Recipe
-    from hglm._typing import Array, Floats
+    from hglm._typing import Array, Floats, Mask
     from hglm.families.base import Family
 
 
@@ -77,22 +79,47 @@ def _on_scale(family: Family, labels: Array | None, kind: str, eta: Floats) -> A
     return np.where(missing, np.nan, classes.astype(object)) if missing.any() else classes
 
 
+def _from_product(
+    product: Floats,
+    offset: Floats | None,
+    complete: Mask | None,
+    a0: Floats,
+    on_scale: Callable[[Floats], Array],
+    single: bool,
+) -> Array:
+    """Take some rows' ``X @ beta`` to their predictions, without the axes that have no choice in them."""
+    eta = product.reshape(-1, *a0.shape) + a0
+    if offset is not None:
+        eta += offset[:, :, None]
+    if complete is not None:
+        eta[~complete] = np.nan
+    values = on_scale(eta)
+    return values[:, 0 if values.shape[1] == 1 else slice(None), 0 if single else slice(None)]
+
+
+def _by_chunk(finish: Callable[..., Array], product: Any, rows: NewRows) -> Any:
+    """Apply `_from_product` lazily, in one step, since not every kind of Dask array has NumPy's functions."""
+    import dask.array as da
+
+    empty = finish(np.zeros((0, product.shape[1])), None, None)
+    arguments = [product.rechunk({1: -1}), "ij"]
+    for values, axes in ((rows.offset, "ik"), (rows.complete, "i")):
+        if isinstance(values, np.ndarray):
+            values = da.from_array(values, chunks=(product.chunks[0], *values.shape[1:]))
+        arguments += [values, None if values is None else axes]
+    new_axes = dict(zip("ab", empty.shape[1:], strict=False))
+    return da.blockwise(finish, ("i", *new_axes), *arguments, new_axes=new_axes, concatenate=True, meta=empty)
+
+
 def predictions(recipe: Recipe, models: Coefficients, at: Lambdas, rows: NewRows, kind: str) -> Any:
-    """Return predictions without the axes that have no choice in them."""
-    eta = models.lazy_linear_predictor(rows.design, rows.offset)
-    if rows.complete is not None:
-        eta = np.where(rows.complete[:, None, None], eta, np.nan)
-    labels = recipe.labels
-    if labels is not None and not isinstance(eta, np.ndarray):
+    """Return predictions, as lazily as the rows were given."""
+    product, labels = rows.design.predict(models.side_by_side()), recipe.labels
+    is_lazy = not isinstance(product, np.ndarray)
+    if is_lazy and labels is not None:
         labels = labels.astype(object)  # any chunk may turn out to hold a NaN, and all must have one dtype
     on_scale = partial(_on_scale, recipe.family, labels, kind)
-    if isinstance(eta, np.ndarray):
-        values = on_scale(eta)
-    else:
-        eta = eta.rechunk({1: -1, 2: -1})
-        empty = on_scale(np.zeros((0, *eta.shape[1:])))
-        values = eta.map_blocks(on_scale, chunks=(eta.chunks[0], *empty.shape[1:]), meta=empty)
-    values = values[:, 0 if values.shape[1] == 1 else slice(None), 0 if at.single else slice(None)]
+    finish = partial(_from_product, a0=models.a0, on_scale=on_scale, single=at.single)
+    values = _by_chunk(finish, product, rows) if is_lazy else finish(product, rows.offset, rows.complete)
     if rows.index is None or values.ndim > 2:
         return values
     if values.ndim == 1:

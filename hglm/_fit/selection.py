@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from hglm._fit.coefficients import dense_step
 from hglm._fit.results import response_index
 from hglm.families.cox import Cox
 
@@ -44,7 +45,7 @@ def selected_tables(recipe: Recipe, path: Path, models: Coefficients) -> list[pd
     entered = np.array([_entry_lambdas(block, path.lambdas) for block in path.beta])
     tables = []
     for model in range(models.a0.shape[1]):
-        beta = np.hstack([block[:, [model]].toarray() for block in models.beta]).T
+        beta = np.array([dense_step(block, model) for block in models.beta])
         responses, columns = np.nonzero(beta)
         coef = beta[responses, columns]
         table = {"term": terms[columns], "coef": coef, "standardized": coef * path.column_sd[columns]}

@@ -35,6 +35,11 @@ class Information(ABC):
         """Return ``L @ matrix``, for an L with L'L = W."""
 
 
+def block_diagonal(blocks: Sequence[Floats]) -> Floats:
+    """Return the matrix with these blocks on its diagonal, without a copy if there is only one."""
+    return blocks[0] if len(blocks) == 1 else block_diag(*blocks)
+
+
 def information_rule(family: Family, y: Floats, weights: Floats) -> Callable[[Floats], Information]:
     """Return the function from (n, K) linear predictors to their information."""
     if family.least_squares:
@@ -58,7 +63,7 @@ class _Diagonal(Information):
         self._weights, self.level = weights, weights.sum()
 
     def of_coefficients(self, columns: Columns, free: Sequence[Indices]) -> Floats:
-        return block_diag(*(columns.gram(own, self._weights) for own in free))
+        return block_diagonal([columns.gram(own, self._weights) for own in free])
 
     def root(self, matrix: Floats) -> Floats:
         return np.resize(np.sqrt(self._weights), len(matrix))[:, None] * matrix

@@ -46,7 +46,8 @@ class Norms:
         )
         self._independent = np.ones(used.size, dtype=bool)
         self.metric = self.whitener = sp.eye_array(used.size, format="csr")
-        if problem.standardize and members.max() > 1:
+        self.is_euclidean = not problem.standardize or members.max() == 1
+        if not self.is_euclidean:
             self._orthonormalise(group, columns, problem.weights / problem.weights.sum())
 
         factor = np.where(problem.excluded, 1, problem.penalty_factor)
@@ -81,6 +82,12 @@ class Norms:
         back = np.argsort(order)
         self.metric, self.whitener = (
             sp.csr_array(sp.block_diag(blocks))[back][:, back] for blocks in (metrics, whiteners)
+        )
+
+    def dense_metric(self, among: Mask) -> Floats:
+        """Return the metric on some of the columns."""
+        return (
+            np.eye(np.count_nonzero(among)) if self.is_euclidean else self.metric[among][:, among].toarray()
         )
 
     def curvature(self, penalty: float, b: Floats, at_limit: Mask, level: float) -> Curvature:

@@ -11,12 +11,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.linalg import block_diag, eigvalsh, lapack, orth, pinvh
+from scipy.linalg import eigvalsh, lapack, orth, pinvh
 
 from hglm._design.workers import SERIAL
-from hglm._fit.coefficients import Coefficients
+from hglm._fit.coefficients import Coefficients, dense_step
 from hglm._fit.hat.columns import MOST_GATHERED, read_columns
-from hglm._fit.hat.information import information_rule
+from hglm._fit.hat.information import block_diagonal, information_rule
 from hglm._fit.hat.penalty import Norms
 from hglm._fit.solving import response_scale
 from hglm._resources import available_memory
@@ -32,6 +32,7 @@ if TYPE_CHECKING:
 
 # A ridge this small, relative to the loss's curvature, makes a direction that X cannot see count as 0.
 JITTER = 1e-11
+AT_LIMIT = 1e-12  # relative: a change of units can leave a coefficient just inside its limit
 MATRICES_HELD = 8  # at once, in one step
 
 
@@ -61,11 +62,10 @@ def hat_traces(problem: Problem, path: Path, report: Callable[[int, int], None] 
     information_at = information_rule(family, problem.y, weights)
     units = factor[used, None] * response_scale(problem)
     blocks = [block[used] for block in path.beta]
+    limits = np.array([problem.lower[used], problem.upper[used]])[:, :, None]
     for step, eta in enumerate(_linear_predictors(problem, path)):
-        beta = np.hstack([block[:, [step]].toarray() for block in blocks])
-        at_limit = np.zeros(beta.shape, dtype=bool)
-        for limit in (problem.lower, problem.upper):
-            at_limit |= np.isclose(beta, limit[used, None], rtol=1e-12, atol=0)
+        beta = np.column_stack([dense_step(block, step) for block in blocks])
+        at_limit = (np.abs(beta - limits) <= AT_LIMIT * np.abs(beta)).any(axis=0)
         information, penalty = information_at(eta), path.lambdas[step]
         curvature = norms.curvature(penalty, beta / units, at_limit, information.level)
         if curvature.free.any():
@@ -169,7 +169,7 @@ class _Hat:
                 _check_size(self._count)
                 self._gram = self._columns.gram(np.arange(self._count), self._weights)
             places = [np.append(own, self._count) for own in each]
-            hessian = block_diag(*(self._gram[np.ix_(own, own)] for own in places))
+            hessian = block_diagonal([self._gram[np.ix_(own, own)] for own in places])
         else:
             hessian = information.of_coefficients(self._columns, each)
         if self._intercept:
@@ -180,10 +180,13 @@ class _Hat:
     def _dense_penalty(self, free: Mask, stiffness: Floats) -> Floats:
         blocks = []
         for k, own in enumerate(free.T):
-            metric = self._norms.metric[own][:, own].toarray()
-            blocks.append(stiffness[self._norms.of_coefficient[own, k], None] * metric)
-            blocks += [np.zeros((1, 1))] if self._intercept else []
-        return block_diag(*blocks)
+            metric = self._norms.dense_metric(own)
+            size = len(metric) + 1 if self._intercept else len(metric)
+            blocks.append(np.zeros((size, size)))
+            blocks[-1][: len(metric), : len(metric)] = (
+                stiffness[self._norms.of_coefficient[own, k], None] * metric
+            )
+        return block_diagonal(blocks)
 
     def _by_coefficients(self, curvature: Curvature, information: Information, repeats: bool) -> float:
         free, ridge, bend, direction = curvature
@@ -223,12 +226,12 @@ class _Hat:
         for k, own in enumerate(free.T):
             each = stiffness[self._norms.of_coefficient[:, k]]
             which = np.flatnonzero(own & (each > 0))
-            if whitener.nnz > self._count:
+            if not self._norms.is_euclidean:
                 scaled = self._columns.gather(which) @ whitener[which][:, which] / np.sqrt(each[which])
                 blocks.append(scaled @ scaled.T)
             else:
                 blocks.append(self._columns.row_gram(which, 1 / np.sqrt(each[which])))
-        return block_diag(*blocks)
+        return block_diagonal(blocks)
 
     def _flat(self, free: Mask, stiffness: Floats) -> Floats:
         """Return the linear predictors of the intercepts and the unpenalised coefficients."""
@@ -236,7 +239,7 @@ class _Hat:
         for k, own in enumerate(free.T):
             which = np.flatnonzero(own & (stiffness[self._norms.of_coefficient[:, k]] == 0))
             blocks.append(np.hstack([ones, self._columns.gather(which)]) if which.size else ones)
-        return block_diag(*blocks)
+        return block_diagonal(blocks)
 
     def _radial(self, curvature: Curvature) -> tuple[Floats, Floats, Indices]:
         """Return each bent norm's linear predictor along its direction, that one's square, and the norm."""
