@@ -177,6 +177,8 @@ def best_lambda(name: str, table: pd.DataFrame, path: Path, starts_null: bool) -
             f"{name} is infinite at every step, since each has as many parameters as observations"
         )
     best = float(path.lambdas[step])
+    if best == 0 and not path.df.any():  # no column can enter, so there was nothing to choose
+        return best
     if step == values.size - 1:
         warn(
             f"{name} is least at the end of the path (lambda {best:.4g}), so a smaller lambda may be "

@@ -85,7 +85,7 @@ class PathMembers:
 
     @property
     def stop_reason(self) -> str:
-        """Why the path ended: "completed", "fdev", "devmax", "dfmax", "pmax", "patience" or "not converged"."""
+        """Why it ended: "completed", "fdev", "devmax", "dfmax", "pmax", "patience" or "not converged"."""
         return self._path.stop_reason
 
     @property

@@ -129,6 +129,8 @@ def solve_exactly(recipe: Recipe, path: Path, source: dict[str, Any], s: Floats,
     changes: dict[str, Any] = {"adaptive": False, "dfmax": None, "pmax": None, "relax": relax}
     settings = replace(recipe.settings, lambdas=lambdas, threads=threads, **changes)
     problem = original_problem(recipe, path, source)
+    if problem.excluded.all():  # adaptive factors left no column, so every lambda has the one solution
+        return path
     with Progress(None, "hglm") as bar, naming_columns(recipe.layout):
         exact = solve_path(problem, settings, bar.monitor(0))
     # These cost no pass of their own, and also cover the columns that the path never used.

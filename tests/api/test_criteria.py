@@ -259,6 +259,12 @@ def test_a_least_value_at_an_end_of_the_path_warns():
     assert np.isinf(hglm(WIDE, Y[:14], alpha=0, lambdas=1e-6).criteria().aicc).all()
 
 
+def test_a_fit_with_no_column_left_is_the_null_model_at_any_s():
+    fit = hglm(NOISY[:, P:], Y, penalty_factor="adaptive", alpha=0.5)
+    assert fit.criteria().df.tolist() == [1]
+    assert_close(fit.coef(["bic", 0.1], exact=True), np.outer(np.eye(21)[0], [Y.mean()] * 2))
+
+
 def test_a_large_stored_fit_asks_once_for_its_data(monkeypatch):
     monkeypatch.setattr(criteria, "QUICKLY_COMPUTED", 0)
     fit = hglm(NOISY, Y, alpha=0.5, nlambda=20)

@@ -86,9 +86,7 @@ class Norms:
 
     def dense_metric(self, among: Mask) -> Floats:
         """Return the metric on some of the columns."""
-        return (
-            np.eye(np.count_nonzero(among)) if self.is_euclidean else self.metric[among][:, among].toarray()
-        )
+        return np.eye(among.sum()) if self.is_euclidean else self.metric[among][:, among].toarray()
 
     def curvature(self, penalty: float, b: Floats, at_limit: Mask, level: float) -> Curvature:
         """Return the curvature at (k, K) coefficients, beside a loss whose own is about `level`."""

@@ -65,7 +65,7 @@ def hat_traces(problem: Problem, path: Path, report: Callable[[int, int], None] 
     limits = np.array([problem.lower[used], problem.upper[used]])[:, :, None]
     for step, eta in enumerate(_linear_predictors(problem, path)):
         beta = np.column_stack([dense_step(block, step) for block in blocks])
-        at_limit = (np.abs(beta - limits) <= AT_LIMIT * np.abs(beta)).any(axis=0)
+        at_limit = np.abs(beta - limits).min(axis=0) <= AT_LIMIT * np.abs(beta)
         information, penalty = information_at(eta), path.lambdas[step]
         curvature = norms.curvature(penalty, beta / units, at_limit, information.level)
         if curvature.free.any():
