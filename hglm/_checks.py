@@ -12,6 +12,7 @@ import pandas as pd
 from scipy.sparse import issparse
 
 from hglm._frames import as_pandas, encode_labels, is_frame, nearest_name
+from hglm._frames.collation import canonical
 from hglm._frames.columns import require_numbers
 
 if TYPE_CHECKING:
@@ -154,10 +155,13 @@ def label_array(labels: Any) -> Array:
 def positions_among(name: str, labels: Array, fitted: Array) -> Indices:
     """Return where each of new data's labels stands among the fit's."""
     positions = {label: position for position, label in enumerate(fitted.tolist())}
-    unseen = [label for label in labels.tolist() if label not in positions]
+    # A stored fit may know two spellings as two labels, so the same spelling comes first.
+    by_text = {canonical(label): position for label, position in positions.items()}
+    found = [positions.get(label, by_text.get(canonical(label), -1)) for label in labels.tolist()]
+    unseen = [label for label, position in zip(labels.tolist(), found, strict=True) if position < 0]
     if unseen:
         raise ValueError(f"{name} holds {unseen[:10]}, but the fit knows only {list(positions)[:20]}")
-    return np.array([positions[label] for label in labels.tolist()], dtype=np.intp)
+    return np.array(found, dtype=np.intp)
 
 
 def column_labels(values: Any, default: Array) -> Array:
@@ -165,7 +169,7 @@ def column_labels(values: Any, default: Array) -> Array:
     if not is_frame(values):
         return default
     labels = label_array(values.columns)
-    if len(set(labels.tolist())) < labels.size:
+    if len(set(map(canonical, labels.tolist()))) < labels.size:
         raise ValueError(f"the response has duplicate column names: {labels.tolist()}; rename them")
     return labels
 
@@ -174,4 +178,5 @@ def in_fitted_order(values: Any, labels: Array | None) -> Any:
     """Reorder a frame whose columns are exactly `labels`; anything else is read by position."""
     if labels is None or not is_frame(values) or len(values.columns) != labels.size:
         return values
-    return values[labels.tolist()] if set(values.columns) == set(labels.tolist()) else values
+    given, wanted = {canonical(name): name for name in values.columns}, list(map(canonical, labels.tolist()))
+    return values[[given[name] for name in wanted]] if given.keys() == set(wanted) else values

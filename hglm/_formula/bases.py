@@ -1,6 +1,7 @@
 """Polynomial and spline bases, and scaling, with R's columns. Each keeps what it learns in `_state`."""
 
 import itertools
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -22,9 +23,15 @@ def _whole_number(value: Any, name: str, least: int) -> int:
     return int(value)
 
 
-def scale(
-    x: Any, center: Any = True, scale: Any = True, ddof: float = 1, *, _state: dict[str, Any]
-) -> Floats:
+def scale(x: Any, center: Any = True, scale: Any = True, ddof: float = 1, *, _state: dict[str, Any]) -> Any:
+    if isinstance(x, dict):  # the named columns of a basis
+        return dict(
+            zip(x, _scaled(np.column_stack(list(x.values())), center, scale, ddof, _state).T, strict=True)
+        )
+    return _scaled(x, center, scale, ddof, _state)
+
+
+def _scaled(x: Any, center: Any, scale: Any, ddof: float, _state: dict[str, Any]) -> Floats:
     values = np.asarray(x, dtype=float) if np.ndim(x) == 2 else float_vector(x)
     if not _state:
         _observed(values)
@@ -38,13 +45,13 @@ def scale(
     return (values - _state["center"]) / _state["scale"]
 
 
-def center(x: Any, *, _state: dict[str, Any]) -> Floats:
+def center(x: Any, *, _state: dict[str, Any]) -> Any:
     return scale(x, scale=False, _state=_state)
 
 
 def standardize(
     x: Any, center: Any = True, rescale: Any = True, ddof: float = 0, *, _state: dict[str, Any]
-) -> Floats:
+) -> Any:
     return scale(x, center, rescale, ddof, _state=_state)
 
 
@@ -118,6 +125,23 @@ def bs(
         x, None, _state["knots"], degree, intercept, _state["lower"], _state["upper"], extrapolation
     )
     return np.where(np.isnan(x)[:, None], np.nan, np.column_stack(list(columns.values())))
+
+
+def cubic_spline(name: str) -> Callable[..., dict[int, Floats]]:
+    """Return formulaic's cr, cs or cc, shielded from missing values, of which one can spoil every row."""
+    transform = transforms.TRANSFORMS[name]
+
+    def spline(x: Any, *arguments: Any, _state: dict[str, Any], **options: Any) -> dict[int, Floats]:
+        x = float_vector(np.asarray(x)[:, 0] if np.shape(x)[1:] == (1,) else x)
+        missing = np.isnan(x)
+        if not _state and missing.any():
+            transform(_observed(x), *arguments, _state=_state, **options)
+        if missing.any():
+            x = np.where(missing, _state["knots"][0], x)
+        columns = transform(x, *arguments, _state=_state, **options)
+        return {key: np.where(missing, np.nan, column) for key, column in columns.items()}
+
+    return spline
 
 
 def ns(

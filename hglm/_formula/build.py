@@ -10,17 +10,17 @@ import pandas as pd
 
 from hglm._formula.expression import Expression
 from hglm._formula.materialiser import Materialiser
-from hglm._formula.outcomes import ResponseKind, columns_of, label_of, rows_without_gaps
+from hglm._formula.outcomes import ResponseKind, columns_of, complete_rows, label_of
 from hglm._formula.parser import ParsedFormula, parse_formula
-from hglm._formula.partitions import Partitions, header
+from hglm._formula.partitions import Partitions, header, with_lazy_values
 from hglm._formula.predictors import Reading, Survey
 from hglm._formula.spec import ModelSpec
 from hglm._formula.terms import fully_coded
 from hglm._formula.translation import Scope
 from hglm._formula.values import agrees_in_pieces
-from hglm._frames.columns import as_floats, content_of, is_missing
+from hglm._frames.columns import column_floats, content_of, is_missing, long_integers
 from hglm._frames.frames import as_vector, check_index, check_length, is_dask_frame
-from hglm._frames.messages import listing, suggestion
+from hglm._frames.messages import did_you_mean, listing
 from hglm._frames.table import Table
 from hglm._typing import Array, Floats, Mask
 from hglm._warnings import warn
@@ -62,12 +62,27 @@ def build_model(
         raise TypeError(f"formula must be text such as 'y ~ .', not {type(formula).__name__}.")
     _check_choice("contrasts", contrasts, ("treatment", "full"))
     _check_choice("na_action", na_action, ("omit", "raise"))
+    extras = {argument: value for argument, value in extras.items() if value is not None}
+    if is_dask_frame(data):
+        data, extras = with_lazy_values(data, extras)
+    return _build(formula, data, contrasts, na_action, extras, context, empty=[])
+
+
+def _build(
+    formula: str,
+    data: Any,
+    contrasts: str,
+    na_action: str,
+    extras: Mapping[str, Any],
+    context: Mapping[str, Any],
+    empty: list[str],
+) -> ModelFrame:
+    """Build the model, with the `empty` columns left out of the dot."""
     is_lazy = is_dask_frame(data)
     table = header(data) if is_lazy else Table(data)
-    extras = {argument: value for argument, value in extras.items() if value is not None}
     named = _named_extras(extras, table)
     scope = Scope(table.positions, None if is_lazy else table.n_rows, context)
-    parsed = parse_formula(formula, scope, named.values(), table.n_rows)
+    parsed = parse_formula(formula, scope, [*named.values(), *empty], table.n_rows)
     outcomes, sources = parsed.outcomes, parsed.sources
     for name, values in scope.vectors.items():
         check_index(values, table.index, repr(name))
@@ -80,22 +95,29 @@ def build_model(
     if table.n_rows == 0:
         raise ValueError("The data has no rows.")
 
-    gaps: dict[str, Mask] = {}
-    response = outcomes.read_response(table, gaps)
-    offset, strata = outcomes.read_offset(table, gaps), outcomes.read_strata(table, gaps)
+    lacking: dict[str, Mask] = {}
+    response = outcomes.read_response(table, lacking)
+    offset, strata = (
+        outcomes.read_offset(table, lacking),
+        outcomes.read_strata(table, lacking),
+    )
     extra_values = {
-        argument: _read_extra(argument, value, named.get(argument), table, gaps)
+        argument: _read_extra(argument, value, named.get(argument), table, lacking)
         for argument, value in extras.items()
     }
-    usable = rows_without_gaps(gaps, table.n_rows)
+    usable = complete_rows(lacking, table.n_rows)
     if is_lazy:
         survey = partitions.survey(sources, in_block, usable)
     else:
         reading = Reading(table, sources, in_block, usable)
         survey = reading.survey()
         _note_which_are_row_wise(reading, table)
+    labels = [label_of(sources[variable]) for variable in survey.empty_variables()]
+    if found := [name for name in labels if name in parsed.through_dot]:
+        warn(f"Every value of {listing(found)} is missing or blank, so '.' leaves it out.")
+        return _build(formula, data, contrasts, na_action, extras, context, empty + found)
     kept = survey.complete
-    _check_gaps(parsed, survey, gaps, na_action)
+    _check_missing(parsed, survey, lacking, na_action)
 
     codings, suffixes = survey.learn(sources, parsed.through_dot, every_level=contrasts == "full")
     # Fused columns are the same in every model, as a spline's are.
@@ -134,13 +156,14 @@ def _named_extras(extras: Mapping[str, Any], table: Table) -> dict[str, str]:
     }
     for argument, name in named.items():
         if name not in table.positions:
-            raise ValueError(
-                f"{argument}={extras[argument]!r} is not a column of the data.{suggestion(name, table.names)}"
-            )
+            hint = did_you_mean(name, table.names)
+            raise ValueError(f"{argument}={extras[argument]!r} is not a column of the data.{hint}")
     return named
 
 
-def _read_extra(argument: str, given: Any, column: str | None, table: Table, gaps: dict[str, Mask]) -> Array:
+def _read_extra(
+    argument: str, given: Any, column: str | None, table: Table, lacking: dict[str, Mask]
+) -> Array:
     values = as_vector(given) if column is None else table.column(column)
     if values.ndim not in (1, 2):
         raise TypeError(f"{argument} must be a column's name or have a value for each row, not {given!r}.")
@@ -148,12 +171,13 @@ def _read_extra(argument: str, given: Any, column: str | None, table: Table, gap
     if column is None:
         check_index(values, table.index, argument)
     if values.ndim == 2:
-        gaps[argument] = pd.DataFrame(values).isna().any(axis=1).to_numpy()
+        lacking[argument] = pd.DataFrame(values).isna().any(axis=1).to_numpy()
         return np.asarray(values)
     series = pd.Series(values)
-    gaps[argument if column is None else column] = is_missing(series)
+    lacking[argument if column is None else column] = is_missing(series)
     if content_of(series) == "numbers" and (series.dtype.kind not in "iu" or series.hasnans):
-        return as_floats(series)
+        integers = long_integers(series)  # the rows that lack one are dropped
+        return column_floats(series) if integers is None else integers.fillna(0).to_numpy(integers.dtype.type)
     return series.to_numpy()
 
 
@@ -177,11 +201,11 @@ def _note_which_are_row_wise(reading: Reading, table: Table) -> None:
             source.is_row_wise = agrees_in_pieces(source, table, value, halves)
 
 
-def _check_gaps(parsed: ParsedFormula, survey: Survey, gaps: dict[str, Mask], na_action: str) -> None:
+def _check_missing(parsed: ParsedFormula, survey: Survey, lacking: dict[str, Mask], na_action: str) -> None:
     if survey.complete.all():
         return
     n_rows = len(survey.complete)
-    counts = {name: int(missing.sum()) for name, missing in gaps.items() if missing.any()}
+    counts = {name: int(missing.sum()) for name, missing in lacking.items() if missing.any()}
     counts |= {
         label_of(parsed.sources[at]): int(survey.n_missing[at]) for at in np.flatnonzero(survey.n_missing)
     }

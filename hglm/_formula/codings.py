@@ -1,7 +1,6 @@
 """The columns that stand for the levels of a fitted factor."""
 
 import inspect
-import re
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -12,7 +11,7 @@ from formulaic.transforms.contrasts import Contrasts, CustomContrasts, SumContra
 from hglm._design.blocks import cumulative_coding
 from hglm._formula.factors import Factor, Tally
 from hglm._frames.labels import level_text, recode
-from hglm._frames.messages import listing, suggestion
+from hglm._frames.messages import did_you_mean, listing
 from hglm._typing import Array, Floats, Mask
 
 
@@ -32,10 +31,7 @@ class Coding:
 
     @classmethod
     def learn(cls, name: str, tally: Tally, *, every_level: bool) -> "Coding":
-        factor = tally.factor
-        levels = factor.levels
-        if factor.origin not in ("given", "logical"):
-            levels = [level for level, count in zip(levels, tally.kept_counts, strict=True) if count]
+        factor, levels = tally.factor, tally.kept_levels()
         named_scheme = factor.contrasts if isinstance(factor.contrasts, str) else None
         if named_scheme == "fused":
             return cls._fused(name, factor, levels)
@@ -47,11 +43,6 @@ class Coding:
             return cls(levels, suffixes, baseline=0)
         if factor.contrasts is None or named_scheme == "full":
             return cls(levels, []).full()
-        if re.search(rf"contr\.(treatment|SAS)\(\s*{len(levels)}\s*\)", name):
-            raise ValueError(
-                f"In {name}, R reads {len(levels)} as the number of levels and formulaic as the baseline. "
-                "Leave it out, or name the baseline with base=."
-            )
         try:
             return cls._with_contrasts(levels, factor.contrasts)
         except (TypeError, ValueError) as error:
@@ -136,7 +127,7 @@ class Coding:
             and (is_unseen := rows & (factor.codes >= 0) & (recode(factor.codes, places) < 0)).any()
         ):
             unseen = [factor.levels[code] for code in np.unique(factor.codes[is_unseen])]
-            hint = suggestion(level_text(unseen[0]), map(level_text, self.levels))
+            hint = did_you_mean(level_text(unseen[0]), map(level_text, self.levels))
             raise ValueError(
                 f"{name!r} has levels that the fit has not seen: {listing(unseen)}. The fitted levels are "
                 f"{listing(self.levels, 8)}.{hint} Recode those rows, or set them to None to predict NaN."

@@ -5,7 +5,7 @@ import builtins
 import functools
 import inspect
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -71,9 +71,7 @@ class Expression:
         inputs = {name: table.column(name) for name in self.columns}
         try:
             with np.errstate(all="ignore"):
-                value = _Evaluation(self, list(inputs.values()), table.n_rows).visit(
-                    parse_source(self.source)
-                )
+                value = _Evaluation(self, list(inputs.values()), table).visit(parse_source(self.source))
         except Exception as error:
             if isinstance(error, TypeError):
                 for name, values in inputs.items():
@@ -82,6 +80,14 @@ class Expression:
             raise ValueError(f"Cannot compute {self.text}: {error}") from error
         self.is_fitted = True
         return value
+
+    def calls(self, *functions: str) -> list[ast.Call]:
+        """Return the calls of some functions, such as "lag" or "contr.SAS"."""
+        nodes = ast.walk(parse_source(self.source))
+        return [node for node in nodes if isinstance(node, ast.Call) and ast.unparse(node.func) in functions]
+
+    def is_call_of(self, function: str) -> bool:
+        return parse_source(self.source) in self.calls(function)
 
     def is_plainly_row_wise(self) -> bool:
         """Tell from the source alone that each row's value depends on that row only."""
@@ -96,16 +102,17 @@ class Expression:
 
 
 class _Evaluation(ast.NodeVisitor):
-    def __init__(self, expression: Expression, columns: list[pd.Series], n_rows: int) -> None:
-        self.expression, self.n_rows = expression, n_rows
+    def __init__(self, expression: Expression, columns: list[pd.Series], table: Table) -> None:
+        self.expression, self.table = expression, table
         inputs = {placeholder(number): operations.tidy(values) for number, values in enumerate(columns)}
-        self.names = {**FUNCTIONS, **CONSTANTS, **expression.bindings, **inputs}
+        bindings = operations.with_canonical_text(expression.bindings)
+        self.names = {**FUNCTIONS, **CONSTANTS, **bindings, **inputs}
 
     def generic_visit(self, node: Any) -> Any:
         return eval(compile(ast.Expression(node), "<formula>", "eval"), self.names)
 
     def visit_Constant(self, node: ast.Constant) -> Any:
-        return node.value
+        return operations.with_canonical_text(node.value)
 
     def visit_Name(self, node: ast.Name) -> Any:
         return self.names[node.id] if node.id in self.names else getattr(builtins, node.id)
@@ -183,16 +190,23 @@ class _Evaluation(ast.NodeVisitor):
             function = FUNCTIONS["ifelse"]
         if isinstance(function, np.ufunc):
             arguments = [operations.as_number(argument) for argument in arguments]
-        if _is_stateful(function):
+        if _accepts(function, "_state"):
             keywords["_state"] = self.expression.states.setdefault(key, {})
-        value = function(*arguments, **keywords)
+        if _accepts(function, "_context"):
+            keywords["_context"] = _Context(self)
+        try:
+            value = function(*arguments, **keywords)
+        except TypeError as error:
+            if inspect.isfunction(function) and error.__traceback__ and not error.__traceback__.tb_next:
+                raise ValueError(str(error)) from error  # the call is at fault, and not the type of a column
+            raise
         if not self.expression.is_fitted and function is not len and self._is_summary(value):
             self.expression.summaries[key] = value
         return value
 
     def _is_summary(self, value: Any) -> bool:
         if type(value) is np.ndarray and value.dtype.kind in "fiu" and value.ndim == 1:
-            return len(value) != self.n_rows and len(value) <= _LONGEST_SUMMARY
+            return len(value) != self.table.n_rows and len(value) <= _LONGEST_SUMMARY
         return isinstance(value, int | float | np.number)
 
     def _items(self, nodes: list[ast.expr]) -> list[Any]:
@@ -200,6 +214,31 @@ class _Evaluation(ast.NodeVisitor):
         for node in nodes:
             items += list(self.visit(node.value)) if isinstance(node, ast.Starred) else [self.visit(node)]
         return items
+
+
+class _Context(Mapping[str, Any]):
+    """What a transform can look up by name. A column that it reads becomes one that new data must have."""
+
+    def __init__(self, evaluation: _Evaluation) -> None:
+        self._expression, self._table, self._names = evaluation.expression, evaluation.table, evaluation.names
+
+    def __contains__(self, name: Any) -> bool:
+        return name in self._table.positions or name in self._names
+
+    def __getitem__(self, name: str) -> Any:
+        if name in self._table.positions:
+            if name not in self._expression.columns:
+                self._expression.columns.append(name)
+            return operations.tidy(self._table.column(name))
+        if name not in self._names:
+            raise KeyError(f"{name} is not in _context; give it to the function as an argument")
+        return self._names[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter({**self._names, **self._table.positions})
+
+    def __len__(self) -> int:
+        return len({**self._names, **self._table.positions})
 
 
 def _infix_name(node: Any) -> str | None:
@@ -210,9 +249,9 @@ def _infix_name(node: Any) -> str | None:
     return None
 
 
-def _is_stateful(function: Any) -> bool:
-    """Recognise formulaic's convention: a transform keeps what it learns in a `_state` dict."""
+def _accepts(function: Any, argument: str) -> bool:
+    """Recognise formulaic's convention: a transform may ask for a `_state` to learn in, or a `_context`."""
     if getattr(function, "__is_stateful_transform__", False):
         return True
     code = function.__code__ if inspect.isfunction(function) else None
-    return code is not None and "_state" in code.co_varnames[: code.co_argcount + code.co_kwonlyargcount]
+    return code is not None and argument in code.co_varnames[: code.co_argcount + code.co_kwonlyargcount]

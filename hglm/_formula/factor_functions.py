@@ -10,6 +10,7 @@ from formulaic import transforms
 from hglm._formula.factors import Factor
 from hglm._formula.operations import float_vector
 from hglm._frames.labels import level_text, plain_level, recode
+from hglm._warnings import warn
 
 
 def _plain_levels(values: Any) -> list[Any]:
@@ -84,11 +85,14 @@ def interaction(*columns: Any, sep: str = ".", _state: dict[str, Any]) -> Factor
     return replace(_with_levels(Factor(combined, levels), in_order), origin="categorical")
 
 
-def hashed(x: Any, levels: int) -> Factor:
+def hashed(x: Any, levels: int, contrasts: Any = None, *, spans_intercept: bool = False) -> Factor:
+    if contrasts is not None and not spans_intercept:
+        warn("hashed() has a column for every bucket, and so no contrasts, unless spans_intercept = TRUE.")
     found = Factor.of(x)
     texts = [level_text(level) for level in found.levels]
     buckets: Any = np.asarray(transforms.hashed(texts, levels)) if texts else []
-    return Factor(recode(found.codes, buckets), list(range(levels)), "given", contrasts="full")
+    found = Factor(recode(found.codes, buckets), list(range(levels)), "given")
+    return with_contrasts(found, contrasts, spans_intercept=spans_intercept)
 
 
 def cut(

@@ -1,5 +1,6 @@
 """Factors: labels found in the data, and how often each occurs."""
 
+import itertools
 from collections import Counter
 from dataclasses import dataclass, replace
 from typing import Any, Literal
@@ -7,8 +8,8 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from hglm._frames.collation import sort_levels
-from hglm._frames.labels import factorize, has_own_order, level_text, recode
+from hglm._frames.collation import canonical, joined_categories, sort_levels
+from hglm._frames.labels import factorize, has_own_order, level_counts, level_text, recode
 from hglm._frames.messages import listing
 from hglm._typing import Array, Indices, Mask
 
@@ -29,7 +30,7 @@ class Factor:
         if isinstance(values, Factor):
             return values
         series = values if isinstance(values, pd.Series) else pd.Series(values)
-        return cls(*factorize(series), "categorical" if has_own_order(series) else "sorted")
+        return cls(*factorize(series), "categorical" if has_own_order(series.dtype) else "sorted")
 
     def __len__(self) -> int:
         return len(self.codes)
@@ -40,8 +41,8 @@ class Factor:
         found = [by_value.get(level, -1) for level in self.levels]
         if -1 not in found:
             return found
-        by_text = {level_text(level): code for code, level in enumerate(levels)}
-        return [by_value.get(level, by_text.get(level_text(level), -1)) for level in self.levels]
+        by_text = {canonical(level_text(level)): code for code, level in enumerate(levels)}
+        return [by_value.get(level, by_text.get(canonical(level_text(level)), -1)) for level in self.levels]
 
     def reference_first(self, name: str, levels: list[Any]) -> list[Any]:
         """Move the reference to the front. R reads a number as a position, from 1, and not as a level."""
@@ -69,11 +70,9 @@ class Factor:
         return np.array([*self.levels, None], dtype=object)[self.codes]
 
     def tally(self, kept: Mask) -> "Tally":
-        def count(codes: Indices) -> Array:
-            return np.bincount(codes + 1, minlength=len(self.levels) + 1)[1:]
-
-        counts = count(self.codes)
-        return Tally(replace(self, codes=np.empty(0, np.intp)), counts, counts - count(self.codes[~kept]))
+        counts = level_counts(self.codes, len(self.levels))
+        dropped = level_counts(self.codes[~kept], len(self.levels))
+        return Tally(replace(self, codes=np.empty(0, np.intp)), counts, counts - dropped)
 
 
 @dataclass
@@ -83,6 +82,12 @@ class Tally:
     factor: Factor
     counts: Array
     kept_counts: Array
+
+    def kept_levels(self) -> list[Any]:
+        """Return the levels that the model has."""
+        if self.factor.origin in ("given", "logical"):
+            return self.factor.levels
+        return list(itertools.compress(self.factor.levels, self.kept_counts))
 
     @classmethod
     def merged(cls, tallies: list["Tally"]) -> "Tally":
@@ -95,8 +100,10 @@ class Tally:
             counts.update(dict(zip(tally.factor.levels, tally.counts, strict=True)))
             kept_counts.update(dict(zip(tally.factor.levels, tally.kept_counts, strict=True)))
         first = tallies[0].factor
-        # Categories join in order of appearance, as they do when Dask computes the frame.
-        levels = sort_levels(counts) if first.origin in ("text", "sorted") else list(counts)
+        if first.origin in ("text", "sorted"):
+            levels = sort_levels(counts)
+        else:
+            levels = joined_categories([tally.factor.levels for tally in tallies])
         return cls(
             replace(first, levels=levels),
             np.array([counts[level] for level in levels]),

@@ -12,7 +12,7 @@ from scipy import special
 from hglm._formula import bases, factor_functions
 from hglm._formula.factors import Factor
 from hglm._formula.operations import as_number, as_series, float_vector
-from hglm._frames.columns import as_floats, content_of
+from hglm._frames.columns import column_floats, content_of
 from hglm._frames.labels import level_text, recode
 from hglm._typing import Array, Floats
 
@@ -71,7 +71,7 @@ def _as_numeric(x: Any, *, _state: dict[str, Any]) -> Floats:
     if is_factor:
         values = values.astype(object)
     is_text = content_of(values) == "text"
-    return as_floats(pd.to_numeric(values, errors="coerce")) if is_text else float_vector(values)
+    return column_floats(pd.to_numeric(values, errors="coerce")) if is_text else float_vector(values)
 
 
 def _as_integer(x: Any, *, _state: dict[str, Any]) -> Floats:
@@ -81,7 +81,7 @@ def _as_integer(x: Any, *, _state: dict[str, Any]) -> Floats:
 def _present(x: Any, na_rm: bool) -> Floats:
     values = float_vector(x)
     if np.isnan(values).any() and not na_rm:
-        raise ValueError("a summary of a column with gaps needs na.rm = TRUE.")
+        raise ValueError("a summary of a column with missing values needs na.rm = TRUE.")
     return values[~np.isnan(values)]
 
 
@@ -139,6 +139,7 @@ FUNCTIONS: dict[str, Any] = {
     **TRANSFORMS,
     **_ROW_WISE_FUNCTIONS,
     **{name: getattr(bases, name) for name in ("bs", "ns", "poly", "scale", "center", "standardize")},
+    **{name: bases.cubic_spline(name) for name in ("cr", "cs", "cc")},
     **{name: _summary(getattr(np, name)) for name in ("mean", "median")},
     **{name: _pooled(getattr(np, name)) for name in ("min", "max", "sum")},
     "sd": _summary(np.std, ddof=1),

@@ -20,10 +20,10 @@ from hglm._formula.outcomes import Source, label_of
 from hglm._formula.predictors import Reading
 from hglm._formula.terms import Term
 from hglm._formula.values import Numbers
-from hglm._frames.blocks import consecutive_spans, take_rows
 from hglm._frames.columns import require_numbers
 from hglm._frames.limits import check_expansion, check_memory
 from hglm._frames.messages import listing
+from hglm._frames.numeric import consecutive_spans, take_rows
 from hglm._frames.table import Table
 from hglm._typing import Array, Indices, Mask
 
@@ -125,9 +125,14 @@ class Materialiser:
             size += 4 + (8 * parts if numeric else 0)
         return size
 
-    def matrix(self, reading: Reading, *, all_rows: bool = False) -> Array | ColumnBlocks:
+    def matrix(self, reading: Reading, *, all_rows: bool = False) -> Array | sp.csc_array | ColumnBlocks:
         """Return the design on the complete rows, or on all rows, with finite numbers in the others."""
         rows = _Rows(self, reading, all_rows)
+        if sp.issparse(reading.block):
+            plain = self._sparse(rows)
+            if not self._factor_terms:
+                return plain
+            return self.column_blocks(rows.count, plain, self._compact(rows, with_plain=False)[1])
         if not self.keeps_codes(rows.count):
             return self._dense(rows, with_factors=True)
         check_memory(rows.count, self.plain_width + self.coded_bytes_per_row() // 8)
@@ -171,6 +176,8 @@ class Materialiser:
 
     def for_user(self, design: Array | ColumnBlocks) -> Array | sp.csc_array:
         """Write out a design for someone who asks to see it; it is sparse if it is mostly zeros."""
+        if isinstance(design, ColumnBlocks) and sp.issparse(design.plain):
+            return design.tocsc()
         if self._zeros_per_row >= max(_FEWEST_SPARSE_ZEROS, _LEAST_SPARSITY * design.shape[1]):
             check_memory(design.shape[0], design.shape[1] - self._zeros_per_row)
             return design.tocsc() if isinstance(design, ColumnBlocks) else sp.csc_array(design)
@@ -188,7 +195,8 @@ class Materialiser:
         reading = rows.reading
         others = self._numeric_terms + (self._factor_terms if with_factors else [])
         is_only_block = not others and list(self._main_effects) == reading.in_block
-        if is_only_block and reading.complete.all() and reading.block.flags.forc:
+        is_contiguous = isinstance(reading.block, np.ndarray) and reading.block.flags.forc
+        if is_only_block and is_contiguous and reading.complete.all():
             return reading.block
 
         width = len(self.feature_names) if with_factors else self.plain_width
@@ -197,23 +205,36 @@ class Materialiser:
         matrix = np.empty((rows.count, width), reading.block.dtype if is_only_block else np.float64, "F")
         origins = [rows.place_in_block[variable] for variable in self._main_effects]
         targets = place[list(self._main_effects.values())].tolist()
-        step = max(_PIECE_SIZE // max(len(reading.block), 1), 8)
+        step = max(_PIECE_SIZE // max(len(reading.complete), 1), 8)
         for start, stop in consecutive_spans(origins, targets):
             for at in range(start, stop, step):
                 count = min(step, stop - at)
-                piece = reading.block[:, origins[at] : origins[at] + count]
+                piece = rows.block_columns(origins[at], count)
                 matrix[:, targets[at] : targets[at] + count] = take_rows(piece, rows.positions)
         for position in others:
-            parts = [
-                coding.columns(rows.values(variable))
-                if (coding := self._coding(position, variable))
-                else rows.values(variable)
-                for variable in self.terms[position]
-            ]
-            columns, first = functools.reduce(row_products, parts), place[self._edges[position]]
+            columns, first = self._term_columns(rows, position), place[self._edges[position]]
             matrix[:, first : first + columns.shape[1]] = columns
         matrix[rows.blank] = 0
         return matrix
+
+    def _sparse(self, rows: "_Rows") -> sp.csc_array:
+        """Return the plain columns of a frame whose numbers are sparse."""
+        block = rows.reading.block[:, [rows.place_in_block[variable] for variable in self._main_effects]]
+        if rows.positions is not None:
+            block = block[rows.positions]
+        block.data[np.isin(block.indices, rows.blank)] = 0
+        others = [sp.csc_array(self._term_columns(rows, position)) for position in self._numeric_terms]
+        columns = [*self._main_effects.values(), *itertools.chain(*map(self._span, self._numeric_terms))]
+        return sp.csc_array(sp.hstack([block, *others], format="csc"))[:, np.argsort(columns)]
+
+    def _term_columns(self, rows: "_Rows", position: int) -> Array:
+        parts = [
+            coding.columns(rows.values(variable))
+            if (coding := self._coding(position, variable))
+            else rows.values(variable)
+            for variable in self.terms[position]
+        ]
+        return functools.reduce(row_products, parts)
 
     def _places(self, left_out: Iterable[int]) -> Indices:
         """Return where each column stands once some terms are left out."""
@@ -241,8 +262,12 @@ class _Rows:
     def values(self, variable: int) -> Array:
         """Return a factor's codes, or a numeric variable's columns in Fortran order."""
         if variable not in self._values:
-            self._values[variable] = self._taken(self.reading.block[:, self.place_in_block[variable], None])
+            self._values[variable] = self._taken(self.block_columns(self.place_in_block[variable], 1))
         return self._values[variable]
+
+    def block_columns(self, first: int, count: int) -> Array:
+        columns = self.reading.block[:, first : first + count]
+        return columns if isinstance(columns, np.ndarray) else columns.toarray()
 
     def _taken(self, values: Array) -> Array:
         if values.ndim == 1:

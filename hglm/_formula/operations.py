@@ -1,4 +1,4 @@
-"""Operators as R has them: logicals count as 0 and 1, integers do not overflow, and gaps spread."""
+"""Operators as R has them: logicals count as 0 and 1, integers do not overflow, and missing values spread."""
 
 import operator
 from collections.abc import Callable
@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from hglm._formula.factors import Factor
-from hglm._frames.columns import as_floats, content_of
-from hglm._frames.labels import factorize, is_dictionary
+from hglm._frames.collation import canonical, categorical
+from hglm._frames.columns import column_floats, content_of, long_integers
+from hglm._frames.labels import is_dictionary
 from hglm._typing import Floats
 
 
@@ -19,7 +20,7 @@ def _is_vector(value: Any) -> bool:
 
 def as_series(value: Any) -> pd.Series:
     if isinstance(value, Factor):
-        return pd.Series(pd.Categorical.from_codes(value.codes, pd.Index(value.levels, dtype=object)))
+        return pd.Series(categorical(value.codes, value.levels, merely_sorted=value.origin == "sorted"))
     return value if isinstance(value, pd.Series) else pd.Series(value)
 
 
@@ -36,14 +37,34 @@ def tidy(values: pd.Series) -> pd.Series:
     if content == "numbers":
         if values.dtype.kind in "iu" and not values.hasnans:
             return values.astype(np.uint64 if values.dtype.name.lower().startswith("uint64") else np.int64)
-        if values.dtype == np.float32:
-            return values.copy()  # widening would turn the level 0.1 into 0.10000000149
-        return pd.Series(as_floats(values), name=values.name, copy=True)
+        if values.dtype.kind != "f" and (integers := long_integers(values)) is not None:
+            return integers
+        # Widening float32 would turn the level 0.1 into 0.10000000149.
+        stored = getattr(values.dtype, "numpy_dtype", getattr(values.dtype, "subtype", values.dtype))
+        dtype = np.float32 if stored == np.float32 else np.float64
+        return pd.Series(column_floats(values).astype(dtype), name=values.name)
     if content == "text":
-        return pd.Series(
-            values.to_numpy(dtype=object, na_value=np.nan), name=values.name, dtype=object, copy=True
-        )
-    return as_series(Factor(*factorize(values))) if is_dictionary(values.dtype) else values.copy()
+        codes, labels = pd.factorize(values)
+        texts = np.fromiter([*map(canonical, labels.tolist()), np.nan], dtype=object)
+        return pd.Series(texts.take(codes), name=values.name, dtype=object)
+    if is_dictionary(values.dtype) or (content == "categories" and _is_respelled(values.cat.categories)):
+        return as_series(Factor.of(values))
+    return values.copy()
+
+
+def _is_respelled(labels: Any) -> bool:
+    return any(isinstance(label, str) and canonical(label) != label for label in labels.tolist())
+
+
+def with_canonical_text(value: Any) -> Any:
+    """Spell the text in a constant as `tidy` spells a column's."""
+    if type(value) in (list, tuple, set, frozenset):
+        return type(value)(map(with_canonical_text, value))
+    if type(value) is dict:
+        return {canonical(key): with_canonical_text(item) for key, item in value.items()}
+    if isinstance(value, np.ndarray | pd.Index) and value.ndim == 1 and value.dtype.kind in "OU":
+        return np.array(list(map(canonical, value)), dtype=object) if _is_respelled(value) else value
+    return canonical(value)
 
 
 def as_number(value: Any) -> Any:
@@ -56,7 +77,7 @@ def as_number(value: Any) -> Any:
         raise TypeError("it needs numbers, but got labels.")
     if content in ("dates", "other"):
         return value
-    return pd.Series(as_floats(series), index=series.index) if series is value else as_floats(series)
+    return pd.Series(column_floats(series), index=series.index) if series is value else column_floats(series)
 
 
 def float_vector(value: Any) -> Floats:
@@ -109,4 +130,4 @@ def compare(operation: Callable[..., Any], left: Any, right: Any) -> Any:
 
 
 def is_among(values: Any, choices: Any) -> pd.Series:
-    return as_series(values).isin(np.atleast_1d(choices).tolist()).astype(bool)
+    return as_series(values).isin(with_canonical_text(np.atleast_1d(choices).tolist())).astype(bool)

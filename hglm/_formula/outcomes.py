@@ -35,15 +35,16 @@ def columns_of(sources: list[Source]) -> list[str]:
     return list(dict.fromkeys(names))
 
 
-def rows_without_gaps(gaps: dict[str, Mask], n_rows: int) -> Mask:
-    return ~np.logical_or.reduce([np.zeros(n_rows, dtype=bool), *gaps.values()])
+def complete_rows(lacking: dict[str, Mask], n_rows: int) -> Mask:
+    """Return the rows that lack nothing, given those that lack each variable."""
+    return ~np.logical_or.reduce([np.zeros(n_rows, dtype=bool), *lacking.values()])
 
 
-def _read(source: Source, table: Table, gaps: dict[str, Mask]) -> pd.Series:
-    """Return one column, and note its missing rows in `gaps`."""
+def _read(source: Source, table: Table, lacking: dict[str, Mask]) -> pd.Series:
+    """Return one column, and note its missing rows in `lacking`."""
     if isinstance(source, str):
         values = table.column(source)
-        gaps[source] = is_missing(values)
+        lacking[source] = is_missing(values)
         return values
     value = evaluate(source, table)
     if isinstance(value, Numbers):
@@ -54,14 +55,14 @@ def _read(source: Source, table: Table, gaps: dict[str, Mask]) -> pd.Series:
         values = as_series(value)
         if isinstance(value, Factor) and value.reference is not None:
             values = values.cat.reorder_categories(value.reference_first(source.text, value.levels))
-    gaps[source.text] = is_missing(values)
-    warn_if_undefined(source, table, gaps[source.text])
+    lacking[source.text] = is_missing(values)
+    warn_if_undefined(source, table, lacking[source.text])
     return values.rename(source.text)
 
 
 @dataclass
 class Outcomes:
-    """Each reader returns all rows, and adds to `gaps` the rows that each of its variables lacks."""
+    """Each reader returns all rows, and adds to `lacking` the rows that each of its variables lacks."""
 
     response_kind: ResponseKind
     response_names: list[str]
@@ -69,24 +70,26 @@ class Outcomes:
     offsets: list[Source]
     strata: list[Source]
 
-    def read_response(self, table: Table, gaps: dict[str, Mask]) -> pd.Series | pd.DataFrame:
-        columns = [_read(source, table, gaps) for source in self.responses]
+    def read_response(self, table: Table, lacking: dict[str, Mask]) -> pd.Series | pd.DataFrame:
+        columns = [_read(source, table, lacking) for source in self.responses]
         if self.response_kind == "plain":
             response = columns[0]
         else:
             response = pd.concat(columns, axis=1, keys=self.response_names)
         return response if table.index is None else response.set_axis(table.index)
 
-    def read_offset(self, table: Table, gaps: dict[str, Mask]) -> Floats | None:
+    def read_offset(self, table: Table, lacking: dict[str, Mask]) -> Floats | None:
         if not self.offsets:
             return None
         remedy = "An offset must be numeric."
-        parts = [require_numbers(label_of(part), _read(part, table, gaps), remedy) for part in self.offsets]
+        parts = [
+            require_numbers(label_of(part), _read(part, table, lacking), remedy) for part in self.offsets
+        ]
         return np.sum(parts, axis=0)
 
-    def read_strata(self, table: Table, gaps: dict[str, Mask]) -> Array | None:
+    def read_strata(self, table: Table, lacking: dict[str, Mask]) -> Array | None:
         """Return one variable's own values, or for several a text such as "sex=f, site=2"."""
-        factors = [Factor.of(_read(source, table, gaps)) for source in self.strata]
+        factors = [Factor.of(_read(source, table, lacking)) for source in self.strata]
         if len(factors) <= 1:
             return factors[0].labels() if factors else None
         named = [

@@ -11,15 +11,17 @@ from formulaic.parser.types import Token
 from hglm._formula.outcomes import Outcomes, ResponseKind, Source, columns_of, label_of, spelling_of
 from hglm._formula.syntax import (
     STRING,
-    column_name,
     parse_terms,
     split_call,
     split_outside_brackets,
     split_sides,
+    unquoted_name,
+    with_composed_letters,
     without_comments,
 )
 from hglm._formula.terms import Expansion, Term, is_number
 from hglm._formula.translation import Scope
+from hglm._frames.collation import canonical
 from hglm._frames.messages import spelled
 from hglm._warnings import warn
 
@@ -36,7 +38,7 @@ class ParsedFormula:
 def parse_formula(formula: str, scope: Scope, reserved: Collection[str], n_rows: int) -> ParsedFormula:
     """Parse a formula, whose `.` leaves out the `reserved` columns."""
     try:
-        left, right = split_sides(without_comments(formula, scope.columns))
+        left, right = split_sides(with_composed_letters(without_comments(formula, scope.columns)))
         return _Parser(scope, left).parse(right, reserved, n_rows)
     except ValueError as error:
         for name in sorted(scope.columns, key=len, reverse=True):
@@ -62,8 +64,8 @@ class _Parser:
         texts = [token.token for token in tokens if not is_number(token)]
         special = {text: call for text in texts if (call := self._special(text))}
         outside = self.outcomes.responses + [part for _, parts in special.values() for part in parts]
-        left_out = {*reserved, *columns_of(outside)}
-        dot = [name for name in self.scope.columns if name not in left_out] if "." in texts else []
+        left_out = set(map(canonical, [*reserved, *columns_of(outside)]))
+        dot = [name for name in self.scope.columns if canonical(name) not in left_out] if "." in texts else []
 
         variables: dict[str, list[int]] = {}
         for text in dict.fromkeys(texts):
@@ -87,19 +89,19 @@ class _Parser:
         if used[-1] >= len(used):
             renumbered = dict(zip(used, itertools.count()))
             terms = [tuple(map(renumbered.__getitem__, term)) for term in terms]
-        named = {label_of(self.sources[at]) for text in variables.keys() - {"."} for at in variables[text]}
+        named = {at for text in variables.keys() - {"."} for at in variables[text]}
         return ParsedFormula(
             self.outcomes,
             [self.sources[variable] for variable in used],
             terms,
             expansion.intercept,
-            set(dot) - named,
+            {label_of(self.sources[at]) for at in variables.get(".", ()) if at not in named},
         )
 
     def _source(self, text: str) -> Source:
         if text.startswith("{") and text.endswith("}"):
             text = text[1:-1].strip()
-        name = column_name(text, self.scope.columns)
+        name = unquoted_name(text, self.scope.columns)
         if name is not None:
             return self.scope.require_column(name)
         expression = self.scope.translate(text)
@@ -124,10 +126,11 @@ class _Parser:
         return number
 
     def _number_columns(self, names: list[str]) -> list[int]:
-        new = [name for name in names if name not in self.numbers]
+        by_identity = dict(zip(map(canonical, names), names, strict=True))
+        new = {identity: name for identity, name in by_identity.items() if identity not in self.numbers}
         self.numbers.update(zip(new, itertools.count(len(self.sources))))
-        self.sources += new
-        return [self.numbers[name] for name in names]
+        self.sources += new.values()
+        return [self.numbers[identity] for identity in by_identity]
 
     def _scaled(self, factor: str, variable: int) -> int:
         source = self.sources[variable]
@@ -157,15 +160,15 @@ class _Parser:
 def _identity(source: Source) -> Any:
     """Return what makes two spellings the same variable, such as I(x^2) and I(x ** 2)."""
     if isinstance(source, str):
-        return source
-    return (re.sub(rf"({STRING})|\s", r"\1", source.source), *source.columns)
+        return canonical(source)
+    return tuple(map(canonical, [re.sub(rf"({STRING})|\s", r"\1", source.source), *source.columns]))
 
 
 def _split_response(left: str) -> tuple[ResponseKind, list[tuple[str | None, str]]]:
     """Return the kind of response, and the name (if it has one) and text of each column."""
     function, arguments = split_call(left) or (None, [])
     if function == "cbind" and arguments:
-        return "cbind", [(name and column_name(name, ()), text) for name, text in arguments]
+        return "cbind", [(name and unquoted_name(name, ()), text) for name, text in arguments]
     if function == "Surv":
         return "surv", _survival_columns(left, arguments)
     summands = split_outside_brackets(left, "+") or []
@@ -176,7 +179,7 @@ def _split_response(left: str) -> tuple[ResponseKind, list[tuple[str | None, str
 
 def _is_one_variable(text: str) -> bool:
     return bool(split_call(text)) or (
-        column_name(text, ()) is not None and not text.replace(".", "").isdigit()
+        unquoted_name(text, ()) is not None and not text.replace(".", "").isdigit()
     )
 
 

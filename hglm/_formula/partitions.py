@@ -13,6 +13,7 @@ from hglm._formula.materialiser import Materialiser
 from hglm._formula.outcomes import Source
 from hglm._formula.predictors import Reading, Survey
 from hglm._formula.values import agrees_in_pieces, read_expression
+from hglm._frames.frames import as_vector, is_dask_series, join_partitions
 from hglm._frames.table import Table
 from hglm._resources import available_memory
 from hglm._typing import Array, Mask
@@ -34,6 +35,31 @@ def refuse_unless_row_wise(expression: Expression) -> None:
             f"{expression.text} depends on other rows than its own, so it cannot be computed one partition "
             "at a time. Add it to the Dask frame as a column."
         )
+
+
+def with_lazy_values(frame: Any, extras: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
+    """Return a Dask frame and the values given beside it, with none left to be computed apart from its rows.
+
+    A Series made from the frame becomes a column, and its argument that column's name.
+    """
+    extras = dict(extras)
+    for argument, values in extras.items():
+        if is_dask_series(values) and _shares_partitions(frame, values):
+            extras[argument] = f"{argument}="
+            frame = frame.assign(**{extras[argument]: values})
+        elif hasattr(values, "__dask_graph__"):
+            extras[argument], again = as_vector(values), as_vector(values)
+            if not pd.DataFrame(again).equals(pd.DataFrame(extras[argument])):
+                raise ValueError(f"{argument} changed between two passes. Call .persist() on its data first.")
+    return frame, extras
+
+
+def _shares_partitions(frame: Any, series: Any) -> bool:
+    try:
+        from dask.dataframe.dask_expr._expr import are_co_aligned
+    except ImportError:  # Dask has no public test
+        return False
+    return bool(are_co_aligned(frame.expr, series.expr))
 
 
 def _fingerprint(rows: pd.DataFrame) -> int:
@@ -61,15 +87,15 @@ class Partitions:
 
         self._frame, self._header = frame, header(frame)
         # Dask may merge partitions differently for each choice of columns, so choose them once.
-        self._parts = frame[self._labels(list(dict.fromkeys(needed + collected)))].to_delayed()
+        self._parts = frame[self._labels(needed + collected)].to_delayed()
         self._collected = self._labels(collected)
         found = dask.compute(*(dask.delayed(_collect)(part, self._collected) for part in self._parts))
         pieces, self._fingerprints = zip(*found, strict=True)
         self._edges = np.cumsum([0, *map(len, pieces)]).tolist()
-        self.table = Table(pd.concat([piece for piece in pieces if len(piece)] or pieces))
+        self.table = Table(join_partitions(pieces))
 
     def _labels(self, names: list[str]) -> list[Any]:
-        return self._header.frame.columns[self._header.locate(names)].tolist()
+        return self._header.frame.columns[list(dict.fromkeys(self._header.locate(names)))].tolist()
 
     def _split(self, rows: Array) -> list[Array]:
         return np.split(rows, self._edges[1:-1])
@@ -90,7 +116,9 @@ class Partitions:
 
         for source in sources:
             if isinstance(source, Expression) and not source.is_plainly_row_wise():
-                inputs = Table(self._frame[self._labels(source.columns)].compute())
+                inputs = Table(
+                    join_partitions(dask.compute(*self._frame[self._labels(source.columns)].to_delayed()))
+                )
                 source.is_row_wise = agrees_in_pieces(
                     source, inputs, read_expression(source, inputs), self._edges
                 )

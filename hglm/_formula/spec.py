@@ -11,9 +11,9 @@ from hglm._design.blocks import ColumnBlocks
 from hglm._formula.codings import Coding
 from hglm._formula.expression import Expression
 from hglm._formula.materialiser import Materialiser
-from hglm._formula.outcomes import Outcomes, columns_of, rows_without_gaps
+from hglm._formula.outcomes import Outcomes, columns_of, complete_rows
 from hglm._formula.partitions import Partitions, header, refuse_unless_row_wise
-from hglm._formula.storage import restore_source, store_source
+from hglm._formula.stored_sources import restore_source, store_source
 from hglm._frames.frames import is_dask_frame
 from hglm._frames.table import Table
 from hglm._typing import Array, Floats, Indices, Mask
@@ -77,11 +77,11 @@ class ModelSpec:
             partitions = Partitions(data, self.variables, columns_of(beside + outcomes.strata * has_strata))
             table = partitions.table
 
-        gaps: dict[str, Mask] = {}
-        offset = outcomes.read_offset(table, gaps)
-        observed = outcomes.read_response(table, gaps) if response else None
-        strata = outcomes.read_strata(table, gaps if response else {}) if has_strata else None
-        usable = rows_without_gaps(gaps, table.n_rows)
+        lacking: dict[str, Mask] = {}
+        offset = outcomes.read_offset(table, lacking)
+        observed = outcomes.read_response(table, lacking) if response else None
+        strata = outcomes.read_strata(table, lacking if response else {}) if has_strata else None
+        usable = complete_rows(lacking, table.n_rows)
         if dropped is not None:
             usable[dropped[dropped < table.n_rows]] = False  # the caller reports a changed number of rows
         if is_lazy:

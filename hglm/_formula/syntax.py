@@ -9,12 +9,15 @@ from formulaic.parser.algos.tokenize import tokenize
 from formulaic.parser.algos.tokens_to_ast import tokens_to_ast
 from formulaic.parser.types import Operator, OperatorResolver, Token
 
+from hglm._frames.collation import canonical
+
 BACKTICKED = r"`(?:\\.|[^`\\])*`"
 STRING = r""""(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'"""
 R_PACKAGE = r"(?:base|stats|splines|survival)::"
 
 _QUOTED = re.compile(f"{BACKTICKED}|{STRING}", re.DOTALL)
 _QUOTED_OR_COMMENT = re.compile(rf"({BACKTICKED}|{STRING})|#[^\n]*", re.DOTALL)
+_QUOTED_OR_BARE = re.compile(rf"({BACKTICKED}|{STRING})|[^`'\"]+", re.DOTALL)
 _NAME = re.compile(rf"{BACKTICKED}|[\w.]+", re.DOTALL)
 _CALL = re.compile(rf"(?:{R_PACKAGE})?([\w.]+)\s*\((.*)\)", re.DOTALL)
 _KEYWORD = re.compile(rf"({_NAME.pattern})\s*=(?!=)(.*)", re.DOTALL)
@@ -22,7 +25,7 @@ _KEYWORD = re.compile(rf"({_NAME.pattern})\s*=(?!=)(.*)", re.DOTALL)
 _PLAIN_SUM = re.compile(r"([\w)]\s*\+\s*)([^\W\d][\w.]*(?:\s*\+\s*[^\W\d][\w.]*)+)(?=\s*\+)")
 
 
-def column_name(text: str, columns: Container[str]) -> str | None:
+def unquoted_name(text: str, columns: Container[str]) -> str | None:
     """Return the name that `text` spells, bare or in backticks, or None if it is more than a name."""
     if not _NAME.fullmatch(text):
         return None
@@ -35,6 +38,11 @@ def column_name(text: str, columns: Container[str]) -> str | None:
 def _mask_quotes(text: str) -> str:
     """Overwrite quoted parts with letters, keeping every position, so that no name is read as syntax."""
     return _QUOTED.sub(lambda quoted: "q" * len(quoted[0]), text)
+
+
+def with_composed_letters(formula: str) -> str:
+    """Join letters to their accents outside quotes, since a bare name cannot hold a combining mark."""
+    return _QUOTED_OR_BARE.sub(lambda part: part[1] or canonical(part[0]), formula)
 
 
 def without_comments(formula: str, columns: Iterable[str]) -> str:

@@ -17,9 +17,9 @@ import pandas as pd
 
 from hglm._formula.expression import INFIX, Expression, parse_source, placeholder
 from hglm._formula.functions import CONSTANTS, FUNCTIONS
-from hglm._formula.syntax import BACKTICKED, R_PACKAGE, STRING, column_name
+from hglm._formula.syntax import BACKTICKED, R_PACKAGE, STRING, unquoted_name
 from hglm._frames.frames import as_pandas
-from hglm._frames.messages import listing, suggestion
+from hglm._frames.messages import did_you_mean, listing
 
 _LEXEME = re.compile(
     rf"""(?P<backticked>{BACKTICKED})
@@ -72,7 +72,7 @@ class Scope:
         return True
 
     def unknown(self, name: str) -> ValueError:
-        hint = suggestion(name, self.columns)
+        hint = did_you_mean(name, self.columns)
         if not hint:
             advice = " Was it read with the right sep=?" if len(self.columns) == 1 else ""
             hint = f" The data has {listing(list(self.columns)) or 'no columns'}.{advice}"
@@ -91,7 +91,7 @@ class Scope:
         for lexeme in _LEXEME.finditer(text):
             column, piece = None, lexeme[0]
             if lexeme["backticked"]:
-                column, piece = self.require_column(column_name(piece, self.columns) or ""), ""
+                column, piece = self.require_column(unquoted_name(piece, self.columns) or ""), ""
             elif lexeme["quoted_name"]:
                 column, piece = self.require_column(ast.literal_eval(lexeme["quoted_name"])), ""
             elif lexeme["name"]:
@@ -153,7 +153,7 @@ class Scope:
                     *(column for column in self.columns if column != name),
                     *(key for key in self._context if callable(self._context[key])),
                 ]
-                advice = " For a smooth, use ns() or bs()." if name in _SMOOTHS else suggestion(name, known)
+                advice = " For a smooth, use ns() or bs()." if name in _SMOOTHS else did_you_mean(name, known)
                 raise ValueError(f"{text} calls {name!r}, which is not known.{advice}")
             elif not is_called and root not in (*CONSTANTS, *FUNCTIONS, *_BUILTIN_ARGUMENTS):
                 raise self.unknown(name)

@@ -1,5 +1,6 @@
 """A column, or whatever an expression returned, as either numbers or a factor."""
 
+import inspect
 import itertools
 from dataclasses import dataclass
 from typing import Any, TypeAlias
@@ -9,8 +10,9 @@ import pandas as pd
 import scipy.sparse as sp
 
 from hglm._formula.expression import Expression
+from hglm._formula.factor_functions import with_contrasts
 from hglm._formula.factors import Factor
-from hglm._frames.columns import as_floats, content_of, is_missing, require_numbers, unusable
+from hglm._frames.columns import column_floats, content_of, is_missing, require_numbers, unusable
 from hglm._frames.frames import as_pandas
 from hglm._frames.table import Table
 from hglm._typing import Floats, Mask
@@ -33,9 +35,9 @@ def missing_rows(value: Value) -> Mask:
 def read_column(name: str, values: pd.Series) -> Value:
     content = content_of(values)
     if content == "numbers":
-        return Numbers(as_floats(values)[:, None], [""])
+        return Numbers(column_floats(values)[:, None], [""])
     if content == "logicals":
-        return Factor(np.nan_to_num(as_floats(values), nan=-1).astype(np.intp), [False, True], "logical")
+        return Factor(np.nan_to_num(column_floats(values), nan=-1).astype(np.intp), [False, True], "logical")
     if content in ("dates", "other"):
         raise unusable(name, values)
     factor = Factor.of(values)
@@ -70,13 +72,25 @@ def evaluate(expression: Expression, table: Table) -> pd.Series | Value:
     elif not isinstance(value, Factor) and np.ndim(value) == 1:
         value = pd.Series(value).reset_index(drop=True)
         if metadata is not None and metadata.kind.value == "categorical":
-            value = Factor.of(value)
+            value = _formulaic_factor(expression.text, value, metadata)
     elif not isinstance(value, Factor):
         raise ValueError(f"{expression.text} must give a value for each row, but gives {value!r}.")
     length = len(value.matrix if isinstance(value, Numbers) else value)
     if length != table.n_rows:
         raise ValueError(f"{expression.text} gives {length:,} values for {table.n_rows:,} rows.")
     return value
+
+
+def _formulaic_factor(text: str, values: pd.Series, metadata: Any) -> Factor:
+    """Return what formulaic's own C() or hashed() made. Their arguments survive only in the encoder."""
+    if metadata.encoder is None:
+        return Factor.of(values)
+    is_formulaics = getattr(metadata.encoder, "__module__", "").startswith("formulaic.")
+    given = inspect.getclosurevars(metadata.encoder).nonlocals if is_formulaics else {}
+    if not {"contrasts", "levels"} <= given.keys():
+        raise ValueError(f"{text} has an encoder of its own, which hglm cannot run. Return its columns.")
+    levels = range(given["levels"]) if isinstance(given["levels"], int) else given["levels"]
+    return with_contrasts(values, given["contrasts"], levels=levels, spans_intercept=metadata.spans_intercept)
 
 
 def _named_numbers(matrix: Floats, names: Any) -> Numbers:
@@ -90,7 +104,7 @@ def read_expression(expression: Expression, table: Table) -> Value:
 
 def warn_if_undefined(expression: Expression, table: Table, missing: Mask) -> None:
     """Report rows that an expression lost although its inputs were there, as log(-1) does."""
-    if not missing.any() or "lag(" in expression.source:
+    if not missing.any() or expression.calls("lag"):
         return
     for name in expression.columns:
         missing = missing & ~is_missing(table.column(name))

@@ -5,7 +5,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from hglm._frames.labels import factorize, has_own_order
+from hglm._frames.labels import factorize, is_categorical, level_counts
 from hglm._frames.messages import listing
 from hglm._frames.text_checks import disguise
 from hglm._typing import Floats, Mask
@@ -27,9 +27,9 @@ def content_of(values: pd.Series) -> Content:
     kind = values.dtype.kind
     if kind in "fiub":
         return "logicals" if kind == "b" else "numbers"
-    if has_own_order(values):
+    if is_categorical(values.dtype):
         return "categories"
-    if isinstance(values.dtype, pd.StringDtype):
+    if isinstance(values.dtype, pd.StringDtype) or pd.api.types.infer_dtype(values, skipna=True) == "string":
         return "text"
     present = values.dropna().to_numpy(dtype=object)
     if content := _CONTENT_OF_OBJECTS.get(pd.api.types.infer_dtype(present)):
@@ -44,7 +44,7 @@ def content_of(values: pd.Series) -> Content:
     return "other" if "other" in contents else "dates" if "dates" in contents else "text"
 
 
-def as_floats(values: pd.Series) -> Floats:
+def column_floats(values: pd.Series) -> Floats:
     """Convert a column that holds numbers or logicals, with NaN for missing."""
     if values.dtype.kind not in "fiub":
         objects = values.to_numpy(dtype=object)
@@ -52,6 +52,22 @@ def as_floats(values: pd.Series) -> Floats:
     if isinstance(values.dtype, np.dtype):
         return values.to_numpy(dtype=np.float64)
     return values.to_numpy(dtype=np.float64, na_value=np.nan)
+
+
+def long_integers(values: pd.Series) -> pd.Series | None:
+    """Return a column of numbers as nullable integers, if it holds integers that floats would merge."""
+    present = values.dropna()
+    if present.empty or pd.api.types.infer_dtype(present) != "integer":
+        return None
+    least, most = int(present.min()), int(present.max())
+    if max(-least, most) <= 2**53:
+        return None
+    dtype = np.dtype(np.int64 if most < 2**63 else np.uint64)
+    if not np.iinfo(dtype).min <= least <= most <= np.iinfo(dtype).max:
+        return None
+    missing, integers = is_missing(values), np.zeros(len(values), dtype)
+    integers[~missing] = present.to_numpy(dtype)
+    return pd.Series(pd.arrays.IntegerArray(integers, missing), name=values.name)
 
 
 def is_missing(values: pd.Series) -> Mask:
@@ -78,13 +94,13 @@ def require_numbers(name: str, values: pd.Series, remedy: str) -> Floats:
     """Convert a column that must hold numbers; `remedy` says what to do if it holds labels."""
     content = content_of(values)
     if content in ("numbers", "logicals"):
-        return as_floats(values)
+        return column_floats(values)
     if values.isna().all():
         return np.full(len(values), np.nan)
     if content in ("dates", "other"):
         raise unusable(name, values)
     codes, levels = factorize(values)
-    counts = np.bincount(codes[codes >= 0], minlength=len(levels))
+    counts = level_counts(codes, len(levels))
     if content == "text" and (problem := disguise(name, levels, counts)):
         raise ValueError(problem)
     kind = "is categorical" if content == "categories" else "holds text"

@@ -1,8 +1,13 @@
 """Pieces of error messages and warnings."""
 
 import difflib
+import re
 from collections.abc import Iterable, Sequence
 from typing import Any
+
+from hglm._frames.collation import canonical
+
+_BARE = re.compile(r"[\w.]+")  # unlike an identifier, it has no combining marks
 
 
 def nearest_name(name: str, candidates: Iterable[str]) -> str | None:
@@ -12,7 +17,7 @@ def nearest_name(name: str, candidates: Iterable[str]) -> str | None:
     return by_folded[matches[0]] if matches else None
 
 
-def suggestion(name: str, candidates: Iterable[str]) -> str:
+def did_you_mean(name: str, candidates: Iterable[str]) -> str:
     nearest = nearest_name(name, candidates)
     return "" if nearest is None else f" Did you mean {nearest!r}?"
 
@@ -24,6 +29,6 @@ def listing(values: Sequence[Any], limit: int = 5) -> str:
 
 def spelled(name: str) -> str:
     """Return a column's name as it must be written in a formula."""
-    if name.replace(".", "_").isidentifier() and name != ".":
+    if name.replace(".", "_").isidentifier() and _BARE.fullmatch(canonical(name)) and name != ".":
         return name
     return "`" + name.replace("\\", "\\\\").replace("`", "\\`") + "`"

@@ -9,7 +9,7 @@ import pytest
 from formula_support import build, cube, sample_frame
 from numpy.testing import assert_allclose, assert_array_equal
 
-from hglm._frames.blocks import real_block
+from hglm._frames.numeric import real_block
 
 
 @pytest.fixture(autouse=True)

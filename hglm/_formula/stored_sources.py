@@ -19,8 +19,8 @@ def _plain(value: Any, description: str) -> Any:
         value = value.item()
     if value is None or type(value) in (bool, int, float, str, bytes):
         return value
-    if type(value) is np.ndarray and value.dtype != object:
-        return value.copy()
+    if type(value) in (np.ndarray, np.memmap) and value.dtype != object:  # joblib maps what it loads
+        return np.array(value)
     if type(value) in (list, tuple, set, frozenset):
         return type(value)(_plain(item, description) for item in value)
     if isinstance(value, dict):
