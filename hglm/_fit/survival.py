@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from hglm.families._hazard import BaselineHazard
 from hglm.families.cox import STOP, STRATUM, Cox
 
 if TYPE_CHECKING:
@@ -24,28 +25,24 @@ def survival_curves(
     assert isinstance(family, Cox)
     y, weights = problem.y[counted], problem.weights[counted]
     eta = models.linear_predictor(problem.design, problem.offset)[counted, 0]
-    centre = weights @ eta / weights.sum()  # also keeps exp(eta) in range
     if rows is None:
         columns = pd.Index(["survival"] if levels is None else levels)
         strata = np.arange(columns.size)
-        risk = np.ones((columns.size, centre.size))
+        new_eta = np.tile(weights @ eta / weights.sum(), (columns.size, 1))
     else:
-        risk = np.exp(models.linear_predictor(rows.design, rows.offset)[:, 0] - centre)
+        new_eta = models.linear_predictor(rows.design, rows.offset)[:, 0]
         if rows.complete is not None:
-            risk[~np.asarray(rows.complete)] = np.nan
-        columns = pd.RangeIndex(risk.shape[0]) if rows.index is None else rows.index
+            new_eta[~np.asarray(rows.complete)] = np.nan
+        columns = pd.RangeIndex(new_eta.shape[0]) if rows.index is None else rows.index
         strata = np.zeros(columns.size, dtype=np.intp) if strata is None else strata
 
     times = np.unique(y[:, STOP])
-    members = {
-        stratum: np.flatnonzero(y[:, STRATUM] == stratum) for stratum in np.unique(strata[strata >= 0])
-    }
-    curves = []
-    for step in range(centre.size):
-        fitted_risk = np.exp(eta[:, step] - centre[step])
-        hazard = np.full((times.size, columns.size), np.nan)
-        for stratum, own in members.items():
-            baseline = family.cumulative_hazard(y[own], weights[own], fitted_risk[own], times)
-            hazard[:, strata == stratum] = np.outer(baseline, risk[strata == stratum, step])
-        curves.append(pd.DataFrame(np.exp(-hazard), index=pd.Index(times, name="time"), columns=columns))
-    return curves
+    curves = np.full((eta.shape[1], times.size, columns.size), np.nan)
+    for stratum in np.unique(strata[strata >= 0]):
+        own, wanted = np.flatnonzero(y[:, STRATUM] == stratum), strata == stratum
+        baseline = BaselineHazard(y[own], weights[own], family.ties == "efron")
+        for step, curve in enumerate(curves):
+            log_hazard = baseline.log_cumulative(eta[own, step], times)[:, None] + new_eta[wanted, step]
+            with np.errstate(over="ignore"):  # an infinite hazard is a survival of 0
+                curve[:, wanted] = np.exp(-np.exp(log_hazard))
+    return [pd.DataFrame(curve, index=pd.Index(times, name="time"), columns=columns) for curve in curves]

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING, Any, NamedTuple
+from copy import copy
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 
@@ -46,6 +47,7 @@ class Family(ABC):
     classifies = False
     measures: tuple[str, ...] = ("deviance", "mse", "mae")  # the first is the default
     deviance_label = "Deviance"
+    _is_lenient = False
 
     def n_responses(self, y: Floats) -> int:
         """Return K, the number of linear predictors."""
@@ -63,6 +65,12 @@ class Family(ABC):
         """Check and code a response; `labels` are the fit's when the response is new data."""
         raise NotImplementedError
 
+    def lenient(self) -> Self:
+        """Return a family that, as scikit-learn does, fits a constant response or a class with no weight."""
+        family = copy(self)
+        family._is_lenient = True
+        return family
+
     def check_informative(self, response: Response, weights: Floats, offset: Floats | None) -> None:
         """Raise if the rows of positive weight leave nothing to fit."""
         counted = slice(None) if np.count_nonzero(weights) == weights.size else weights > 0
@@ -72,6 +80,8 @@ class Family(ABC):
         elif offset is not None and y.any() and np.ptp(offset[counted]) > 0:
             return  # equal counts over unequal exposures are still unequal rates
         if not np.count_nonzero(y != y[0]):
+            if self._is_lenient:
+                return
             shown = ", ".join(f"{value:g}" for value in y[0])
             raise ValueError(f"{subject} is constant (always {shown}), so there is nothing to fit")
         if self.least_squares and not 1e-280 < np.vdot(y, y) < 1e300:
@@ -88,6 +98,10 @@ class Family(ABC):
     def heading(self, labels: Array | None) -> str:
         """Describe the model in a line of the printed fit."""
         return self.name
+
+    def for_scoring(self, y: Floats, weights: Floats) -> Self:
+        """Return a family that scores every fold of these rows by one rule."""
+        return self
 
     # Below, eta is (n, K, m): m models at once.
 
@@ -116,5 +130,5 @@ class Family(ABC):
         return weights @ self.row_errors(measure, y, eta) / weights.sum()
 
     def __repr__(self) -> str:
-        parameters = ", ".join(f"{name}={value!r}" for name, value in vars(self).items())
-        return f"{type(self).__name__}({parameters})"
+        parameters = [f"{name}={value!r}" for name, value in vars(self).items() if not name.startswith("_")]
+        return f"{type(self).__name__}({', '.join(parameters)})"

@@ -5,11 +5,13 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from scipy.special import log_ndtr, logit, xlogy
+from scipy.special import logit, xlogy
 
 from hglm._checks import as_floats, is_numeric
 from hglm._core.glm import BinomialLoss
-from hglm.families._classes import SMALLEST_PROBABILITY, class_codes, is_table, proportions
+from hglm.families._binomial_terms import outcome_terms
+from hglm.families._classes import Classes, class_codes, is_table, proportions
+from hglm.families._deviance import divergence
 from hglm.families._ranking import area_under_curve
 from hglm.families.base import Response
 from hglm.families.glm import SMALLEST_MEAN, GLMFamily, RowTerms
@@ -24,35 +26,7 @@ def _saturated(y: Floats) -> Floats:
     return xlogy(y, y) + xlogy(1 - y, 1 - y)
 
 
-def _probit_terms(y: Floats) -> RowTerms:
-    saturated = _saturated(y)
-
-    def terms(eta: Floats) -> tuple[Floats, Floats, Floats]:
-        log_event, log_other = log_ndtr(eta), log_ndtr(-eta)
-        log_density = -(eta**2 + np.log(2 * np.pi)) / 2
-        up, down = np.exp(log_density - log_event), np.exp(log_density - log_other)
-        curvature = y * up * (up + eta) + (1 - y) * down * (down - eta)
-        half_deviance = saturated - y * log_event - (1 - y) * log_other
-        return half_deviance, y * up - (1 - y) * down, np.maximum(curvature, 0)
-
-    return terms
-
-
-def _cloglog_terms(y: Floats) -> RowTerms:
-    saturated = _saturated(y)
-
-    def terms(eta: Floats) -> tuple[Floats, Floats, Floats]:
-        bounded = np.clip(eta, -700, 700)  # so that the rate is neither 0 nor infinite
-        rate = np.exp(bounded)
-        log_event = np.log(-np.expm1(-rate)) + np.minimum(eta - bounded, 0)
-        up = rate / np.expm1(rate)
-        curvature = y * up * (rate + up - 1) + (1 - y) * rate
-        return saturated - y * log_event + (1 - y) * rate, y * up - (1 - y) * rate, np.maximum(curvature, 0)
-
-    return terms
-
-
-class Binomial(GLMFamily):
+class Binomial(Classes, GLMFamily):
     """The binomial distribution; with its default link, the same as ``family="binomial"``.
 
     The response is 0/1, boolean, two labels (the later one is the event), proportions with
@@ -67,7 +41,6 @@ class Binomial(GLMFamily):
     name = "binomial"
     link: str | Link = "logit"
     _named_links = ("logit", "probit", "cloglog", "cauchit", "log")
-    classifies = True
     measures = ("deviance", "class", "auc", "mse", "mae")
     deviance_label = "Binomial deviance"
 
@@ -75,12 +48,14 @@ class Binomial(GLMFamily):
         return mu * (1 - mu)
 
     def deviance(self, y: Floats, mu: Floats) -> Floats:
-        return 2 * (_saturated(y) - xlogy(y, mu) - xlogy(1 - y, 1 - mu))
+        excess = np.where((mu >= 0) & (mu <= 1), y - mu, np.nan)
+        return 2 * (divergence(y, mu, excess) + divergence(1 - y, 1 - mu, -excess))
 
     def _convex_terms(self, y: Floats) -> RowTerms | None:
-        if self.link == "probit":
-            return _probit_terms(y)
-        return _cloglog_terms(y) if self.link == "cloglog" else None
+        return outcome_terms(y, str(self.link)) if self.link in ("probit", "cloglog", "log") else None
+
+    def _general_terms(self, y: Floats) -> RowTerms:
+        return outcome_terms(y, "cauchit") if self.link == "cauchit" else super()._general_terms(y)
 
     def loss(self, y: Floats, weights: Floats) -> Loss:
         return BinomialLoss(y, weights) if self.link == "logit" else super().loss(y, weights)
@@ -114,7 +89,7 @@ class Binomial(GLMFamily):
     def check_informative(self, response: Response, weights: Floats, offset: Floats | None) -> None:
         assert response.labels is not None
         y = response.y[weights > 0, 0]
-        if y.min() == y.max() and y[0] in (0, 1):
+        if y.min() == y.max() and y[0] in (0, 1) and not self._is_lenient:
             only = response.labels.tolist()[int(y[0])]
             raise ValueError(f"the response has only one class ({only!r}); a binomial fit needs two")
         super().check_informative(response, weights, offset)
@@ -131,9 +106,10 @@ class Binomial(GLMFamily):
         return (eta[:, 0] > 0 if self.link == "logit" else self.mean(eta[:, 0]) > 0.5).astype(np.intp)
 
     def row_deviance(self, y: Floats, eta: Floats) -> Floats:
+        floor = self._floor(y)
         if self.link != "logit":
-            return self.deviance(y, self.mean(eta[:, 0]).clip(SMALLEST_PROBABILITY, 1 - SMALLEST_PROBABILITY))
-        bound = -logit(SMALLEST_PROBABILITY)
+            return self.deviance(y, self.mean(eta[:, 0]).clip(floor, 1 - floor))
+        bound = -logit(floor)
         bounded = eta[:, 0].clip(-bound, bound)
         deviance = np.exp(bounded)  # in place from here on: these arrays are large
         deviance += 1

@@ -9,6 +9,7 @@ import numpy as np
 from hglm._checks import as_floats, in_fitted_order
 from hglm._core.cox import CoxLoss
 from hglm.families._ranking import concordance
+from hglm.families._times import fields_as_columns, tie_rounded_times
 from hglm.families.base import EarlyStop, Family, Response
 
 if TYPE_CHECKING:
@@ -26,9 +27,11 @@ class Cox(Family):
     has_intercept = False
     measures = ("deviance", "C")
     deviance_label = "Partial likelihood deviance"
+    _ties_rounded_times = False  # a stored fit from before this rule must read its data as it did then
 
     def __init__(self, ties: str = "breslow") -> None:
         self.ties = ties
+        self._ties_rounded_times = True
 
     def loss(self, y: Floats, weights: Floats) -> Loss:
         return CoxLoss(y, weights, self.ties == "efron")
@@ -37,6 +40,8 @@ class Cox(Family):
         return np.zeros(1)
 
     def encode(self, values: Any, labels: Array | None = None) -> Response:
+        if isinstance(values, np.ndarray) and values.dtype.names:
+            values = fields_as_columns(values)
         for names in (["time", "status"], ["start", "stop", "status"]):
             values = in_fitted_order(values, np.array(names))
         given = as_floats("the response", values)
@@ -45,13 +50,17 @@ class Cox(Family):
                 f"a cox response has the columns (time, status) or (start, stop, status), not shape "
                 f"{given.shape}; in a formula, write Surv(time, status)"
             )
+        times = tie_rounded_times(given[:, :-1]) if self._ties_rounded_times else given[:, :-1]
         y = np.zeros((given.shape[0], 4))
-        y[:, START] = given[:, 0] if given.shape[1] == 3 else -np.inf
-        y[:, STOP], y[:, STATUS] = given[:, -2], given[:, -1]
+        y[:, START] = times[:, 0] if times.shape[1] == 2 else -np.inf
+        y[:, STOP], y[:, STATUS] = times[:, -1], given[:, -1]
         for wrong, rule in (
             ((y[:, STATUS] != 0) & (y[:, STATUS] != 1), "the status (last column) must be 0 or 1"),
-            ((given[:, :-1] < 0).any(axis=1), "survival times cannot be negative"),
-            (y[:, STOP] <= y[:, START], "each stop time must come after its start time"),
+            ((times < 0).any(axis=1), "survival times cannot be negative"),
+            (
+                y[:, STOP] <= y[:, START],
+                "each stop time must come after its start time, by more than rounding",
+            ),
         ):
             if wrong.any():
                 row = int(wrong.argmax())
@@ -82,26 +91,3 @@ class Cox(Family):
         # As glmnet's coxnet.deviance: a total, with weights rescaled to average 1.
         loss = self.loss(y, weights * (np.count_nonzero(weights) / weights.sum()))
         return np.array([2 * loss.value(column) for column in np.ascontiguousarray(eta.transpose(2, 0, 1))])
-
-    def cumulative_hazard(self, y: Floats, weights: Floats, risk: Floats, times: Floats) -> Floats:
-        """Return one stratum's cumulative hazard at `times`, for a relative risk of 1."""
-        events = np.flatnonzero((y[:, STATUS] > 0) & (weights > 0))
-        events = events[np.argsort(y[events, STOP])]
-        event_times = y[events, STOP]
-        mass = weights * risk
-
-        def mass_from(column: int) -> Floats:
-            order = np.argsort(y[:, column])
-            tails = np.append(np.cumsum(mass[order][::-1])[::-1], 0)
-            return tails[np.searchsorted(y[order, column], event_times)]
-
-        at_risk = mass_from(STOP) - mass_from(START)
-        jumps = weights[events]
-        if self.ties == "efron":  # tied events leave the risk set gradually, with their mean weight
-            _, first, tie, size = np.unique(
-                event_times, return_index=True, return_inverse=True, return_counts=True
-            )
-            gone = (np.arange(events.size) - first[tie]) / size[tie]
-            at_risk -= gone * np.bincount(tie, mass[events])[tie]
-            jumps = (np.bincount(tie, jumps) / size)[tie]
-        return np.append(0, np.cumsum(jumps / at_risk))[np.searchsorted(event_times, times, side="right")]

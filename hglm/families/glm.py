@@ -11,6 +11,7 @@ import numpy as np
 from hglm._checks import as_floats, choice
 from hglm._core.glm import CallbackLoss
 from hglm._typing import Array, Floats
+from hglm.families._barrier import Limit, with_barrier
 from hglm.families.base import Family, Response
 from hglm.families.links import LINKS, Link
 
@@ -21,14 +22,32 @@ if TYPE_CHECKING:
 RowTerms: TypeAlias = Callable[[Floats], tuple[Floats, Floats, Floats]]
 
 SMALLEST_MEAN = 1e-9  # keeps the intercept finite in a training fold that holds no event
+DIFFERENCE_STEP = 1e-6  # relative to eta
+LEAST_CURVATURE = 1e-6  # of its expected value; stands in for a negative one
+
+
+def under_power_link(log_terms: RowTerms, link: str) -> RowTerms:
+    """Turn terms in the logarithm of the mean into terms in eta, of which the mean is a power."""
+    if link == "log":
+        return log_terms
+    power = {"identity": 1, "sqrt": 2, "inverse": -1}[link]
+
+    def terms(eta: Floats) -> tuple[Floats, Floats, Floats]:
+        half_deviance, residual, curvature = log_terms(power * np.log(eta))  # NaN out of range
+        derivative = power / eta
+        curvature = np.maximum(curvature + residual / power, 0)  # rounding can take a 0 below it
+        return half_deviance, residual * derivative, curvature * derivative**2
+
+    return terms
 
 
 class GLMFamily(Family):
     """Base class for a family of your own: give it a link, a variance and a deviance.
 
     Its fits are checked by their KKT residual, and their ``gap`` is NaN. To pickle a fit,
-    define the class at the top level of a module. Only ``link``, `variance` and `deviance` are
-    public; the other members serve the solver, and may change.
+    define the class at the top level of a module. Its methods may be called from several threads
+    at once. Only ``link``, `variance` and `deviance` are public; the other members serve the
+    solver, and may change.
 
     Parameters
     ----------
@@ -108,27 +127,51 @@ class GLMFamily(Family):
         """Return the terms with their exact curvature, if the loss is convex under this link."""
         return None
 
-    def _fisher_terms(self, y: Floats) -> RowTerms:
+    def _general_terms(self, y: Floats) -> RowTerms:
+        """Return the terms of a loss that need not be convex, from the link, variance and deviance alone.
+
+        The curvature is the observed one, by a finite difference. Fisher scoring's expected curvature can be
+        under half of it, and its steps then overshoot for ever.
+        """
         link = self._link
 
         def terms(eta: Floats) -> tuple[Floats, Floats, Floats]:
-            mu, slope = link.inverse(eta), link.derivative(eta)
+            mu, derivative = link.inverse(eta), link.derivative(eta)
             variance = self.variance(mu)
             half_deviance = np.where(variance > 0, self.deviance(y, mu) / 2, np.inf)
-            return half_deviance, (y - mu) * slope / variance, slope**2 / variance
+            excess, factor = y - mu, derivative / variance
+            expected = derivative * factor
+            nearby = eta * (1 + DIFFERENCE_STEP)
+            change = link.derivative(nearby) / self.variance(link.inverse(nearby)) - factor
+            observed = expected - excess * change / (nearby - eta)
+            observed = np.where(np.isfinite(observed), observed, expected)
+            return half_deviance, excess * factor, np.maximum(observed, LEAST_CURVATURE * expected)
 
         return terms
+
+    def _limits(self, mean: Floats) -> list[Limit]:
+        """Return where the link lets the mean leave its range, on either side of `mean`."""
+        link, ends = self._link, np.array([0, 1, np.inf])
+        if self.link in ("logit", "probit", "cloglog", "cauchit"):
+            return []
+        with np.errstate(all="ignore"):
+            eta = link.link(ends)
+            inwards = link.link(mean) - eta
+            # A link such as the square root folds back, so a variance of 0 marks an end too.
+            is_end = ~(self.variance(link.inverse(eta - 1e-3 * inwards)) > 0) | ~(self.variance(ends) > 0)
+        is_end &= np.isfinite(inwards) & (inwards != 0)
+        return [Limit(*limit) for limit in np.column_stack([ends, eta, inwards])[is_end]]
 
     def loss(self, y: Floats, weights: Floats) -> Loss:
         values = np.ascontiguousarray(y[:, 0])
         convex_terms = self._convex_terms(values)
-        terms = convex_terms or self._fisher_terms(values)
-
-        def quiet_terms(eta: Floats) -> tuple[Floats, Floats, Floats]:
-            with np.errstate(all="ignore"):  # the line search may try an impossible mean
-                return terms(eta)
-
-        return CallbackLoss(quiet_terms, weights, convex_terms is not None)
+        terms = convex_terms or self._general_terms(values)
+        for limit in self._limits(weights @ y / weights.sum()):
+            # Any other row's loss is a barrier already.
+            rows = np.flatnonzero((weights > 0) & ((values == limit.mean) | np.isinf(limit.mean)))
+            if rows.size:
+                terms = with_barrier(terms, limit, rows, weights)
+        return CallbackLoss(terms, weights, convex_terms is not None)
 
     def _null_mean(self, mean: Floats) -> Floats:
         """Move the mean of a degenerate training fold to where the link is finite."""
@@ -143,11 +186,16 @@ class GLMFamily(Family):
             raise ValueError(f"the {self._link.name} link is undefined at the mean response, {mean[0]:g}")
         if offset is None:
             return intercept
+        offset, weights = offset[weights > 0], weights[weights > 0]
+        if limits := self._limits(mean):  # no row may start nearer to one than the mean is
+            if len(limits) == 2 and limits[0].inwards * limits[1].inwards < 0:
+                return (limits[0].eta + limits[1].eta - offset.min(axis=0) - offset.max(axis=0)) / 2
+            return intercept - (offset.min() if limits[0].inwards > 0 else offset.max())
         if self.link == "log":
             largest = offset.max()
             return intercept - largest - np.log(weights @ np.exp(offset - largest) / total)
-        if self.link in ("identity", "inverse", "sqrt"):  # these may need every eta to be positive
-            return intercept - offset.min()
+        if self.link == "inverse":  # every eta on one side of the pole
+            return intercept - (offset.min() if mean[0] > 0 else offset.max())
         return intercept - weights @ offset / total
 
     def encode(self, values: Any, labels: Array | None = None) -> Response:
@@ -170,5 +218,11 @@ class GLMFamily(Family):
 
     def row_deviance(self, y: Floats, eta: Floats) -> Floats:
         with np.errstate(all="ignore"):
-            deviance = self.deviance(y, self.mean(eta[:, 0]))
-        return np.where(np.isnan(deviance), np.inf, deviance)
+            mu = self.mean(eta[:, 0])
+            deviance = self.deviance(y, mu)
+        impossible = np.isnan(deviance)
+        if not impossible.any():
+            return deviance
+        # A mean that has passed its limit of 0 stops there, which is right for a response of 0.
+        is_right = (y == 0) & ((eta[:, 0] if self.link == "sqrt" else mu) <= 0) & (self.link != "inverse")
+        return np.where(impossible, np.where(is_right, 0, np.inf), deviance)

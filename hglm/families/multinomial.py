@@ -8,8 +8,8 @@ import numpy as np
 from scipy.special import softmax, xlogy
 
 from hglm._core.multinomial import MultinomialLoss
-from hglm.families._classes import SMALLEST_PROBABILITY, class_codes, is_table, proportions
-from hglm.families.base import Family, Response
+from hglm.families._classes import Classes, class_codes, is_table, proportions
+from hglm.families.base import Response
 from hglm.families.glm import SMALLEST_MEAN
 
 if TYPE_CHECKING:
@@ -17,12 +17,11 @@ if TYPE_CHECKING:
     from hglm._typing import Array, Floats, Indices
 
 
-class Multinomial(Family):
+class Multinomial(Classes):
     """One linear predictor for each class, under the softmax."""
 
     name = "multinomial"
     shift_invariant = True
-    classifies = True
     measures = ("deviance", "class", "mse", "mae")
     deviance_label = "Multinomial deviance"
 
@@ -58,8 +57,8 @@ class Multinomial(Family):
             only = response.labels.tolist()[0]
             raise ValueError(f"the response has only one class ({only!r}); a multinomial fit needs more")
         rows = (response.y[weights > 0] > 0).sum(axis=0)
-        # One row of a table of counts can stand for many observations.
-        _refuse_rare(response.labels, rows if response.trials is None else 2 * rows)
+        if not self._is_lenient:  # one row of a table of counts can stand for many observations
+            _refuse_rare(response.labels, rows if response.trials is None else 2 * rows)
         super().check_informative(response, weights, offset)
 
     def fold_strata(self, y: Floats) -> Indices:
@@ -77,7 +76,8 @@ class Multinomial(Family):
         return eta.argmax(axis=1)
 
     def row_deviance(self, y: Floats, eta: Floats) -> Floats:
-        log_probability = np.log(self.mean(eta).clip(SMALLEST_PROBABILITY, 1 - SMALLEST_PROBABILITY))
+        floor = self._floor(y)
+        log_probability = np.log(self.mean(eta).clip(floor, 1 - floor))
         return 2 * (xlogy(y, y).sum(axis=1)[:, None] - np.einsum("nk,nkm->nm", y, log_probability))
 
     def row_errors(self, measure: str, y: Floats, eta: Floats) -> Floats:

@@ -7,11 +7,15 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from hglm._checks import number
-from hglm.families.glm import GLMFamily, RowTerms
+from hglm.families.glm import GLMFamily, RowTerms, under_power_link
 
 if TYPE_CHECKING:
     from hglm._typing import Floats
     from hglm.families.links import Link
+
+NEAR_POISSON = 1.05  # below this power, dividing by its distance from 1 would magnify rounding error
+# By link, the powers at which the loss is convex.
+CONVEX_POWERS = {"log": (1, 2), "sqrt": (1, 1.5), "inverse": (2, 3)}
 
 
 class Tweedie(GLMFamily):
@@ -37,11 +41,8 @@ class Tweedie(GLMFamily):
         return np.where(mu > 0, mu, np.nan) ** self.power
 
     def deviance(self, y: Floats, mu: Floats) -> Floats:
-        if self.power == 2:
-            return 2 * (y / mu - np.log(y / mu) - 1)
-        low, high = 1 - self.power, 2 - self.power
-        mu = np.where(mu > 0, mu, np.nan)
-        return 2 * (y**high / (low * high) - y * mu**low / low + mu**high / high)
+        with np.errstate(all="ignore"):
+            return 2 * self._log_terms(y)(np.log(np.where(mu > 0, mu, np.nan)))[0]
 
     def _check_range(self, y: Floats) -> None:
         if self.power < 2:
@@ -49,31 +50,32 @@ class Tweedie(GLMFamily):
         else:
             self._refuse(y, y <= 0, "positive")
 
-    def _convex_terms(self, y: Floats) -> RowTerms | None:
-        if self.link != "log" or self.power > 2:
-            return None
-        if self.power == 2:
-            return _gamma_terms(y)
+    def _log_terms(self, y: Floats) -> RowTerms:
+        """Return the terms in log(mu), written in y / mu - 1 so that nothing large cancels."""
         low, high = 1 - self.power, 2 - self.power
-        saturated = y**high / (low * high)
+        with np.errstate(divide="ignore"):
+            log_y = np.log(y)
 
-        def terms(eta: Floats) -> tuple[Floats, Floats, Floats]:
-            falling, rising = y * np.exp(low * eta), np.exp(high * eta)
-            return saturated - falling / low + rising / high, falling - rising, high * rising - low * falling
+        def terms(log_mu: Floats) -> tuple[Floats, Floats, Floats]:
+            log_ratio = log_y - log_mu
+            excess = np.expm1(log_ratio)
+            ratio = excess + 1
+            if high == 0:
+                return excess - log_ratio, excess, ratio
+            if self.power < NEAR_POISSON:  # the bound makes a zero's first product 0, and not NaN
+                relative = (ratio * np.expm1(low * np.maximum(log_ratio, -700)) / low - excess) / high
+            else:
+                relative = (np.expm1(high * log_ratio) / high - excess) / low
+            scale = np.exp(high * log_mu)
+            return scale * relative, scale * excess, scale * (high - low * ratio)
 
         return terms
 
-
-def _gamma_terms(y: Floats) -> RowTerms:
-    log_y = np.log(y)
-
-    def terms(eta: Floats) -> tuple[Floats, Floats, Floats]:
-        log_ratio = log_y - eta
-        ratio = np.exp(log_ratio)
-        residual = ratio - 1
-        return residual - log_ratio, residual, ratio
-
-    return terms
+    def _convex_terms(self, y: Floats) -> RowTerms | None:
+        if not isinstance(self.link, str) or self.link not in CONVEX_POWERS:
+            return None
+        least, most = CONVEX_POWERS[self.link]
+        return under_power_link(self._log_terms(y), self.link) if least <= self.power <= most else None
 
 
 class Gamma(Tweedie):
