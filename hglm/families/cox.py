@@ -59,7 +59,7 @@ class Cox(Family):
             ((times < 0).any(axis=1), "survival times cannot be negative"),
             (
                 y[:, STOP] <= y[:, START],
-                "each stop time must come after its start time, by more than rounding",
+                "by more than rounding, each stop time must come after its start time",
             ),
         ):
             if wrong.any():

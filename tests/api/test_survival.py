@@ -45,7 +45,7 @@ def test_real_differences_are_kept(times):
 
 def test_an_interval_is_refused_only_if_its_length_is_rounding():
     assert Cox().encode([[0, 1, 1], [0.3, 0.3 + 1e-9, 1]]).y[1, 1] > 0.3
-    with pytest.raises(ValueError, match="by more than rounding, but row 1"):
+    with pytest.raises(ValueError, match=r"by more than rounding, .* but row 1"):
         Cox().encode([[0, 1, 1], [0.3, 0.1 + 0.2, 1]])
 
 
