@@ -113,7 +113,8 @@ def _build(
         survey = reading.survey()
         _note_which_are_row_wise(reading, table)
     labels = [label_of(sources[variable]) for variable in survey.empty_variables()]
-    if found := [name for name in labels if name in parsed.through_dot]:
+    found = [name for name in labels if name in parsed.through_dot]
+    if 0 < len(found) < len(sources):
         warn(f"Every value of {listing(found)} is missing or blank, so '.' leaves it out.")
         return _build(formula, data, contrasts, na_action, extras, context, empty + found)
     kept = survey.complete

@@ -5,6 +5,7 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from formulaic import transforms
 
 from hglm._formula.factors import Factor
@@ -71,15 +72,20 @@ def interaction(*columns: Any, sep: str = ".", _state: dict[str, Any]) -> Factor
     factors = [Factor.of(column) if _state else Factor.of(column).releveled() for column in columns]
     codes = np.array([found.codes for found in reversed(factors)])
     is_present = (codes >= 0).all(axis=0)
-    combinations, inverse = np.unique(codes[:, is_present], axis=1, return_inverse=True)
+    present = codes[:, is_present]
+    inverse = np.zeros(present.shape[1], dtype=np.intp)
+    for found, own in zip(reversed(factors), present, strict=True):  # sorting whole rows is far slower
+        inverse = pd.factorize(inverse * len(found.levels) + own, sort=True)[0]
+    combinations = np.empty((len(factors), inverse.max(initial=-1) + 1), dtype=np.intp)
+    combinations[:, inverse] = present
     levels = [
         sep.join(level_text(found.levels[code]) for found, code in zip(factors, column[::-1], strict=True))
-        for column in combinations.T
+        for column in combinations.T.tolist()
     ]
     if len(set(levels)) < len(levels):
         raise ValueError("two combinations would get the same name. Choose another sep.")
     combined = np.full(codes.shape[1], -1)
-    combined[is_present] = inverse.ravel()
+    combined[is_present] = inverse
     # Every partition of a Dask frame must give the levels in the order found on the whole.
     in_order = list(dict.fromkeys(_state.setdefault("levels", levels) + levels))
     return replace(_with_levels(Factor(combined, levels), in_order), origin="categorical")

@@ -29,6 +29,8 @@ class Factor:
     def of(cls, values: Any) -> "Factor":
         if isinstance(values, Factor):
             return values
+        if isinstance(values, dict) or getattr(values, "ndim", 1) != 1:
+            raise ValueError("a factor is made from one column.")
         series = values if isinstance(values, pd.Series) else pd.Series(values)
         return cls(*factorize(series), "categorical" if has_own_order(series.dtype) else "sorted")
 

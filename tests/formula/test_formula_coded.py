@@ -171,6 +171,11 @@ def test_fused_refuses_text_that_has_no_order(right):
         build(f"y ~ {right}", DATA)
 
 
+def test_fused_refuses_several_columns():
+    with pytest.raises(ValueError, match=r"fused\(poly.*one column"):
+        build("y ~ fused(poly(z, 2))", DATA)
+
+
 def test_thousands_of_fused_levels_stay_small():
     values = np.arange(10_000) % 5000
     (part,) = build("y ~ fused(v)", {"y": values / 2, "v": values}).X.coded

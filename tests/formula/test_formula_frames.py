@@ -181,6 +181,7 @@ def test_true_labels_are_not_mistaken_for_numbers(levels):
 @pytest.mark.parametrize(
     ("data", "message"),
     [
+        (DATA[["y"]].assign(v=None), "Every value of 'v' is missing"),
         (DATA.assign(y=np.nan), "Every value of 'y' is missing"),
         (DATA.assign(x=DATA.x.mask(DATA.flag), z=DATA.z.where(DATA.flag)), "All 40 rows .*'x' lacks 20"),
         (DATA.assign(v=[np.inf, *range(39)]), "'v' is infinite on 1 rows"),
