@@ -11,7 +11,7 @@ from benchmarks.options import Options
 from benchmarks.rivals.launch import ADELIE_VARIABLE
 
 DEFAULT_SUITES = ("rivals", "layout", "threads", "scaling", "special", "families", "formula")
-NAMED_ONLY_SUITES = ("large", "paper")
+NAMED_ONLY_SUITES = ("large", "paper", "inference")
 
 
 def parse_arguments() -> tuple[list[str], Options]:
