@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from hglm._fit.solving import _CAUSES
 from hglm._warnings import ConvergenceWarning, warn
 from hglm.families.cox import STATUS, Cox
 
@@ -19,11 +20,6 @@ if TYPE_CHECKING:
     from hglm._typing import Mask
 
 MOST_NAMED = 5
-_CAUSES = {
-    "maxit": "the passes ran out; raise maxit or tol",
-    "stalled": "no step lowered the objective any further; end the path at a larger lambda",
-    "domain": "every step left the means that the family allows; try a link that keeps them valid",
-}
 
 
 def _listed(names: Iterable[str]) -> str:

@@ -1,10 +1,15 @@
-"""What a CV result tells of its error curves."""
+"""What a CV result tells of its error curves, and the lambdas and gammas that they choose."""
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import pandas as pd
+
+from hglm._checks import choice
+from hglm._fit.criteria import CRITERIA
+from hglm._fit.lookup import names_in
+from hglm._inputs.options import refuse_unknown
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -23,7 +28,7 @@ class Prevalidated(NamedTuple):
 
 
 class CurveMembers:
-    """The attributes, table and error plot of a CV result."""
+    """The attributes, table and plots of a CV result."""
 
     _fit: Fit
     _curves: list[ErrorCurve]
@@ -146,6 +151,50 @@ class CurveMembers:
             ax=ax,
         )
 
+    def plot_path(
+        self,
+        xvar: str = "lambda",
+        label: bool = True,
+        ax: Axes | None = None,
+        *,
+        s: Any = "lambda.1se",
+        **options: Any,
+    ) -> Any:
+        """Draw the full fit's coefficients, marking the chosen lambda and naming the predictors kept there.
+
+        Parameters
+        ----------
+        xvar, label, ax, s, **options
+            As for the fit's ``plot``, which also takes ``standardized`` and ``gamma``.
+
+        Returns
+        -------
+        Axes or array of Axes
+            What was drawn on.
+        """
+        refuse_unknown("plot_path", options, ("xvar", "label", "ax", "s", "standardized", "gamma"))
+        return self._fit.plot(xvar, label, ax, **self._resolved(s, options))
+
     @property
     def _alphas(self) -> set[float]:
         return {curve.alpha for curve in self._curves}
+
+    def _named_point(self, argument: str, name: str, choices: tuple[str, ...]) -> Point:
+        return self._points[choice(argument, name.replace("_", "."), choices, "numbers")[-3:]]
+
+    def _resolved(self, s: Any, options: dict[str, Any]) -> dict[str, Any]:
+        """Return the options for the fit's method, with numbers for gamma and for a lambda chosen here."""
+        gamma, chosen_with_s = options.get("gamma"), self._curves[self._points["1se"].curve].gamma
+        if isinstance(s, str) and s in CRITERIA:
+            chosen_with_s = 1.0  # a criterion is that of the penalised path
+        elif isinstance(s, str):
+            point = self._named_point("s", s, ("lambda.min", "lambda.1se", *CRITERIA))
+            s, chosen_with_s = float(self.lambdas[point.step]), self._curves[point.curve].gamma
+        elif names_in(s):
+            each = [self._resolved(one, options) for one in s]
+            if len({one["gamma"] for one in each}) > 1:
+                raise ValueError("these values of s were chosen with different gammas; give one s, or gamma=")
+            return {**each[0], "s": [one["s"] for one in each]}
+        if isinstance(gamma, str):
+            gamma = self._curves[self._named_point("gamma", gamma, ("gamma.min", "gamma.1se")).curve].gamma
+        return {**options, "s": s, "gamma": chosen_with_s if gamma is None else gamma}

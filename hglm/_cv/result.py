@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from hglm._checks import choice
 from hglm._cv.curves import ErrorCurve, Point
 from hglm._cv.members import CurveMembers, Prevalidated
 from hglm._fit import printing, storage
@@ -151,6 +150,39 @@ class CVFit(CurveMembers):
         """
         return self._fit.survfit(new, **self._resolved(s, options))
 
+    def selected(self, s: Any = "lambda.1se", *, gamma: Any = None) -> Any:
+        """Tabulate the predictors that the model keeps.
+
+        There are no p-values or intervals: the same data chose these predictors and their penalty, so
+        the usual ones would claim far too much certainty. ``hglm.infer.effects`` gives valid ones.
+
+        Parameters
+        ----------
+        s, gamma
+            As for the fit's ``selected``.
+
+        Returns
+        -------
+        DataFrame or list of DataFrame
+            A row for each non-zero coefficient.
+        """
+        return self._fit.selected(**self._resolved(s, {"gamma": gamma}))
+
+    def criteria(self, **data: Any) -> pd.DataFrame:
+        """Return the full fit's information criteria. Each one's name also serves as ``s``.
+
+        Parameters
+        ----------
+        **data
+            As for the fit's ``criteria``.
+
+        Returns
+        -------
+        DataFrame
+            "df", "aic", "aicc", "bic" and "ebic", with a row for each of `lambdas`.
+        """
+        return self._fit.criteria(**data)
+
     def model_matrix(self, data: Any) -> Any:
         """Return the columns that the model makes of some rows.
 
@@ -175,25 +207,6 @@ class CVFit(CurveMembers):
             One value for each step.
         """
         return self._fit.deviance()
-
-    def _named_point(self, argument: str, quantity: str, name: str) -> Point:
-        names = (f"{quantity}.min", f"{quantity}.1se")
-        return self._points[choice(argument, name.replace("_", "."), names, "numbers")[-3:]]
-
-    def _resolved(self, s: Any, options: dict[str, Any]) -> dict[str, Any]:
-        """Return the options for the fit's method, with numbers for `s` and gamma."""
-        point, gamma = self._points["1se"], options.get("gamma")
-        if isinstance(s, str):
-            point = self._named_point("s", "lambda", s)
-            s = float(self.lambdas[point.step])
-        elif isinstance(s, list | tuple) and any(isinstance(one, str) for one in s):
-            each = [self._resolved(one, options) for one in s]
-            if len({one["gamma"] for one in each}) > 1:
-                raise ValueError("these values of s were chosen with different gammas; give one s, or gamma=")
-            return {**each[0], "s": [one["s"] for one in each]}
-        if isinstance(gamma, str):
-            point, gamma = self._named_point("gamma", "gamma", gamma), None
-        return {**options, "s": s, "gamma": self._curves[point.curve].gamma if gamma is None else gamma}
 
     def _compare(self, method: str, new: Any, y: Any, s: Any, options: dict[str, Any]) -> Comparison:
         per_row = dict.fromkeys(("weights", "newoffset", "newstrata"))

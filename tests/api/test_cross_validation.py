@@ -1,5 +1,6 @@
 """Folds, measures and the choice of penalty."""
 
+import pickle
 from dataclasses import replace
 
 import numpy as np
@@ -188,9 +189,9 @@ def test_folds_that_do_not_converge_warn_once():
 @pytest.mark.parametrize(
     ("report", "message"),
     [
-        ({"stop_reason": "not converged", "failure": "maxit"}, r"1 of 4 .*\(fold 2\).*raise maxit or tol$"),
-        ({"stop_reason": "not converged", "failure": "stalled"}, "fold 2.*end the path at a larger lambda$"),
-        ({"stop_reason": "not converged", "failure": "domain"}, "fold 2.*a link that keeps them valid$"),
+        ({"stop_reason": "not converged", "failure": "maxit"}, r"1 of 4 .*\(fold 2\).*raise maxit$"),
+        ({"stop_reason": "not converged", "failure": "stalled"}, "fold 2.*ill conditioning"),
+        ({"stop_reason": "not converged", "failure": "domain"}, "fold 2.*edge of the link's domain"),
         ({"unbounded": (3,)}, "rows of fold 2, the unpenalised coefficient of 'x3' has no finite optimum"),
     ],
 )
@@ -203,3 +204,26 @@ def test_what_the_solver_reports_of_a_fold_is_passed_on(monkeypatch, report, mes
     monkeypatch.setattr(Folds, "solve", solve)
     with pytest.warns(UserWarning, match=message):
         cv.hglm(X, Y, foldid=FOLDS, lambdas=LAMBDAS)
+
+
+@pytest.mark.filterwarnings("ignore:.* is least at")
+def test_criteria_and_the_table_of_a_result_are_its_fits():
+    result = cv.hglm("y ~ .", frame(y=Y), relax=True, gamma=[0], nfolds=3, nlambda=20)
+    fit = result.fit
+    for one in (result, pickle.loads(pickle.dumps(result))):
+        assert one.criteria().equals(fit.criteria())
+        assert_close(one.coef("bic"), fit.coef("bic"))
+        assert one.selected().equals(fit.selected(result.lambda_1se, gamma=0))
+    assert_close(result.coef(["aic", "lambda.min"], gamma=0), fit.coef(["aic", result.lambda_min], gamma=0))
+    kept = cv.hglm(X, Y, keep=True, nlambda=20)
+    assert kept.assess(s="bic")["mse"] == pytest.approx(kept.cvm[kept.criteria()["bic"].argmin()])
+
+
+def test_the_path_plot_shows_the_choice():
+    from matplotlib.figure import Figure
+
+    result = cv.hglm(frame(), Y, nlambda=20)
+    ax = result.plot_path(ax=Figure().subplots(), standardized=True)
+    assert [result.lambda_1se] * 2 in [list(line.get_xdata()) for line in ax.lines]
+    ax.figure.canvas.draw()
+    assert {text.get_text() for text in ax.texts} & set("abcde") == set(result.selected().index)

@@ -184,6 +184,7 @@ def test_with_no_column_left_the_answer_is_the_null_model(factor, options):
     result = cv.hglm(X, NOISE, penalty_factor=factor, nfolds=3, **options)
     for model in (fit, result):
         assert_close(model.coef(0.01), [NOISE.mean(), 0, 0, 0, 0, 0])
+        assert_close(model.coef(0.01, exact=True), model.coef(0.01))
     assert np.isfinite(result.cvm).all()
 
 
