@@ -10,7 +10,7 @@ from scipy.sparse import csc_array
 
 from hglm._cv.folds import FEWEST_FOLDS, Dealer, Draw
 from hglm._cv.measures import check_measure
-from hglm._cv.scoring import SMALL_TABLE_OUTSIDE_MEMORY, UndefinedMeasureError
+from hglm._cv.scoring import SMALL_TABLE, UndefinedMeasureError
 from hglm._cv.validation import Plan, Validation
 from hglm._cv.workers import FoldRunner
 from hglm._path import single_threaded_blas
@@ -117,7 +117,7 @@ def _contribution_variances(problem: Problem, beta: Floats, weights: Floats) -> 
     active, place = np.unique(problem.groups[columns], return_inverse=True)
     entries = beta[columns, response], (columns, place * responses + response)
     by_group = csc_array(entries, shape=(p, active.size * responses))
-    variances, width = np.zeros(by_group.shape[1]), max(SMALL_TABLE_OUTSIDE_MEMORY // weights.size, 1)
+    variances, width = np.zeros(by_group.shape[1]), max(SMALL_TABLE // weights.size, 1)
     for first in range(0, variances.size, width):
         some = slice(first, first + width)
         variances[some] = _variance(problem.design.multiply(by_group[:, some]), weights)

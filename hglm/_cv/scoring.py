@@ -23,9 +23,9 @@ if TYPE_CHECKING:
     from hglm._typing import Floats, Indices, Mask
 
 # Models are scored a few at a time. A table of predictions has at most this many entries for each row of
-# the data, unless it is small anyway. Each table costs a pass, which is dear for data outside memory.
+# the data, unless it is small anyway.
 ENTRIES_PER_ROW = 2
-SMALL_TABLE, SMALL_TABLE_OUTSIDE_MEMORY = 1 << 20, 1 << 22
+SMALL_TABLE = 1 << 20
 JACKKNIFE_BLOCKS = 20
 
 
@@ -55,6 +55,7 @@ class Scorer:
     def __init__(self, problem: Problem, folds: Folds, draw: Draw, measure: Measure, runner: FoldRunner):
         self._problem, self._folds, self._splits, self._measure = problem, folds, draw.splits, measure
         self._runner, self._function_lock = runner, threading.Lock()
+        self._family = problem.family.for_scoring(problem.y, problem.weights)
 
     def score(self, models_of: Callable[[int], Coefficients]) -> Score:
         """Return the error of some models, which `models_of` gives for the position of each split."""
@@ -84,9 +85,9 @@ class Scorer:
         return models.linear_predictor(self._problem.design, self._problem.offset, rows)
 
     def _chunks(self, models: Coefficients, n_rows: int) -> Iterator[Coefficients]:
-        design, (responses, count) = self._problem.design, models.a0.shape
-        small = SMALL_TABLE if design.in_memory else SMALL_TABLE_OUTSIDE_MEMORY
-        width = max(max(small, ENTRIES_PER_ROW * design.shape[0]) // (n_rows * responses), 1)
+        responses, count = models.a0.shape
+        entries = max(SMALL_TABLE, ENTRIES_PER_ROW * self._problem.weights.size)
+        width = max(entries // (n_rows * responses), 1)
         for first in range(0, count, width):
             yield models if width >= count else models.take(np.arange(first, min(first + width, count)))
 
@@ -94,7 +95,7 @@ class Scorer:
         return rows[self._problem.weights[rows] > 0]
 
     def _fold(self, split: Split, models: Coefficients) -> FoldScore:
-        family, measure, rows = self._problem.family, self._measure, self._counted(split.test)
+        family, measure, rows = self._family, self._measure, self._counted(split.test)
         if not rows.size:
             return FoldScore(np.full(models.a0.shape[1], np.nan), 0.0)
         if measure.name == PARTIAL_LIKELIHOOD:
@@ -121,7 +122,7 @@ class Scorer:
         return FoldScore(np.concatenate(means), weight, np.concatenate(variances) if variances else None)
 
     def _call_function(self, y: Floats, eta: Floats, weights: Floats) -> Floats:
-        family, function = self._problem.family, self._measure.function
+        family, function = self._family, self._measure.function
         assert function is not None
         shown, predictions = family.shown_response(y), family.mean(eta)
         predictions = predictions[:, 0] if eta.shape[1] == 1 else predictions
@@ -137,7 +138,7 @@ class Scorer:
 
         That is the cross-validated partial likelihood of Verweij and van Houwelingen (1993).
         """
-        family, y, weights = self._problem.family, self._problem.y, self._problem.weights
+        family, y, weights = self._family, self._problem.y, self._problem.weights
         events = float(weights[rows] @ y[rows, STATUS])
         if not events:
             return FoldScore(np.full(models.a0.shape[1], np.nan), 0.0)
@@ -208,14 +209,14 @@ class Scorer:
         for chunks in zip(*(self._chunks(of_fold, rows.size) for of_fold in models), strict=True):
             jobs = [partial(self._eta, *pair) for pair in zip(chunks, tests, strict=True) if pair[1].size]
             eta = np.concatenate(self._runner.run(jobs))
-            score = partial(self._problem.family.score, self._measure.name, y, eta)
+            score = partial(self._family.score, self._measure.name, y, eta)
             tables.append([score(weights * kept) for kept in samples])
         return self._with_jackknife(np.hstack(tables))
 
     def _jackknife_samples(self, rows: Indices) -> list[Mask]:
         """Return masks that each leave out a block of the rows, which are dealt as folds are."""
         distinct, position = np.unique(rows, return_inverse=True)
-        strata = self._problem.family.fold_strata(self._problem.y[distinct])
+        strata = self._family.fold_strata(self._problem.y[distinct])
         count = min(JACKKNIFE_BLOCKS, distinct.size)
         blocks = Dealer(strata, np.ones(distinct.size), None).deal(count, np.random.default_rng(0))
         return [blocks[position] != block for block in range(count)]

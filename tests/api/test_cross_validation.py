@@ -227,3 +227,11 @@ def test_the_path_plot_shows_the_choice():
     assert [result.lambda_1se] * 2 in [list(line.get_xdata()) for line in ax.lines]
     ax.figure.canvas.draw()
     assert {text.get_text() for text in ax.texts} & set("abcde") == set(result.selected().index)
+
+
+def test_every_fold_clips_rare_events_at_the_same_probability():
+    events = np.random.default_rng(1).poisson(0.05 * np.exp(X[:, 0]))
+    events[FOLDS == 1] = 0
+    counts = np.c_[np.full(120, 1e7), events]
+    result = cv.hglm(X, counts, family="binomial", foldid=FOLDS, keep=True, nlambda=5, lambda_min_ratio=0.1)
+    assert_close(result.assess(s=None)["deviance"], result.cvm)
