@@ -15,7 +15,10 @@ from hglm._fit.fit import Fit
 from hglm._warnings import ConvergenceWarning
 from hglm.cv import hglm as cv_hglm
 
-__all__ = ["CVFit", "ConvergenceWarning", "Fit", "cv", "cv_hglm", "families", "hglm"]
+if _typing.TYPE_CHECKING:
+    from hglm import infer
+
+__all__ = ["CVFit", "ConvergenceWarning", "Fit", "cv", "cv_hglm", "families", "hglm", "infer"]
 
 
 def __getattr__(name: str) -> _typing.Any:

@@ -271,7 +271,9 @@ def test_public_names():
         "cv_hglm",
         "families",
         "hglm",
+        "infer",
     ]
+    assert callable(package.infer.effects)
     assert isinstance(package.__version__, str)
     assert not hasattr(package, "glmnet")
     result = cv.hglm(X, Y)
@@ -284,4 +286,4 @@ def test_fitting_loads_no_optional_library():
     loaded = subprocess.run(
         [sys.executable, "-P", "-c", code], capture_output=True, text=True, check=True
     ).stdout
-    assert {"matplotlib", "sklearn", "dask", "tqdm"}.isdisjoint(loaded.split())
+    assert {"matplotlib", "sklearn", "dask", "tqdm", "hglm.infer"}.isdisjoint(loaded.split())
