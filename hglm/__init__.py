@@ -6,7 +6,7 @@ and selection frequencies. `Fit` and `CVFit` are the results' types.
 """
 
 import importlib as _importlib
-import typing as _typing
+import typing as _t  # "_typing" is a submodule
 
 from hglm import cv, families
 from hglm._api import hglm
@@ -15,13 +15,13 @@ from hglm._fit.fit import Fit
 from hglm._warnings import ConvergenceWarning
 from hglm.cv import hglm as cv_hglm
 
-if _typing.TYPE_CHECKING:
+if _t.TYPE_CHECKING:
     from hglm import infer
 
 __all__ = ["CVFit", "ConvergenceWarning", "Fit", "cv", "cv_hglm", "families", "hglm", "infer"]
 
 
-def __getattr__(name: str) -> _typing.Any:
+def __getattr__(name: str) -> _t.Any:
     """Import `infer`, and search the file system for ``__version__``, only when they are asked for."""
     if name == "infer":
         return _importlib.import_module("hglm.infer")
