@@ -21,7 +21,10 @@ def _has_audience() -> bool:
     ipython = sys.modules.get("IPython")
     if ipython is not None and hasattr(ipython.get_ipython(), "kernel"):
         return True
-    return sys.stderr is not None and sys.stderr.isatty()
+    try:
+        return bool(sys.stderr.isatty())
+    except (AttributeError, ValueError, OSError):  # it may be None, closed, or a shim that only writes
+        return False
 
 
 class Progress:

@@ -8,9 +8,27 @@ from concurrent.futures import Future, ThreadPoolExecutor, wait
 from threading import Thread
 from typing import NamedTuple, TypeVar
 
+from hglm._process import single_threaded_blas
+
 T = TypeVar("T")
 
 REPORT_SECONDS = 0.05
+
+
+def _in_new_thread(job: Callable[[], T]) -> T:
+    with single_threaded_blas():  # some libraries take the limit from each thread
+        return job()
+
+
+def _submit(pool: ThreadPoolExecutor, job: Callable[[], T]) -> Future[T]:
+    try:
+        return pool.submit(_in_new_thread, job)
+    except RuntimeError as error:
+        if "cannot schedule" not in str(error):
+            raise
+    future: Future[T] = Future()  # once the main thread has ended, no pool takes any work
+    future.set_result(job())
+    return future
 
 
 class Workers(NamedTuple):
@@ -25,9 +43,9 @@ class Workers(NamedTuple):
                 self.report()
             return
         running: deque[Future[T]] = deque()
-        with ThreadPoolExecutor(min(self.threads, len(jobs))) as pool:
+        with single_threaded_blas(), ThreadPoolExecutor(min(self.threads, len(jobs))) as pool:
             for job in jobs:
-                running.append(pool.submit(job))
+                running.append(_submit(pool, job))
                 if len(running) > self.threads:
                     yield running.popleft().result()
                     self.report()
@@ -40,7 +58,7 @@ class Workers(NamedTuple):
 
         def run() -> None:
             try:
-                future.set_result(job())
+                future.set_result(_in_new_thread(job))
             except Exception as error:
                 future.set_exception(error)
 
