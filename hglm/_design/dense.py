@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import mmap
 from collections import deque
-from collections.abc import Callable, Iterator
-from functools import partial
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,8 +13,10 @@ from hglm._core import dense
 from hglm._core.arena import aligned_table
 from hglm._core.view_block import ViewBlock
 from hglm._design import pieces
-from hglm._design.piecewise import MOST_STREAMED_COLUMNS, PiecewiseDesign, Task, Whole, packed, runs
+from hglm._design.mapped import FileView, LostFile, find_in_file, whole_mapping
+from hglm._design.piecewise import MOST_STREAMED_COLUMNS, PiecewiseDesign, Request, Task, Whole, packed, runs
 from hglm._design.workers import SERIAL, Workers
+from hglm._resources import available_memory
 
 if TYPE_CHECKING:
     from hglm._core.block import Block
@@ -23,36 +24,46 @@ if TYPE_CHECKING:
 
 SMALLEST_PIECE, LARGEST_PIECE = 1 << 23, 1 << 24  # bytes
 ALWAYS_PACKED = 1 << 25  # bytes
+SMALL_FILE = 1 << 25  # bytes; joblib maps any argument over 1 MB, and that is no reason to spare memory
+SENT_SHARE = 0.125  # of the memory, for a mapped array that has to be sent to another process by value
 
 
-def is_mapped(X: Any) -> bool:
-    while isinstance(X, np.ndarray):
-        X = X.base
-    return isinstance(X, mmap.mmap)
-
-
-def remap(*arguments: Any) -> DenseDesign:
-    return DenseDesign(np.memmap(*arguments))
+def reopen(view: FileView) -> DenseDesign | LostFile:
+    X = view.open()
+    return LostFile(view.filename) if X is None else DenseDesign(X)
 
 
 class DenseDesign(PiecewiseDesign):
-    def __init__(self, X: Array) -> None:
-        self.in_memory, self._given = not is_mapped(X), X
+    def __init__(self, X: Array, threads: int = 1) -> None:
         self.X = np.asarray(X).view(np.int8) if X.dtype == bool else np.asarray(X)
-        self.shape = (X.shape[0], X.shape[1])
-        self._is_readable = pieces.is_readable(self.X)
+        self.shape, self.threads = (X.shape[0], X.shape[1]), threads
+        self.in_memory = X.nbytes <= SMALL_FILE or whole_mapping(X) is None
+        self._is_native = pieces.is_readable(self.X)
+
+    @property
+    def _is_readable(self) -> bool:
+        """Whether a block may read X directly. A job that shares its passes must go through `sums`."""
+        return self._is_native and not self._sharing()
+
+    @cached_property
+    def _in_file(self) -> FileView | None:
+        return find_in_file(self.X)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Another process maps a file for itself, instead of being sent a copy of it."""
-        file = self._given
-        if isinstance(file, np.memmap) and isinstance(file.base, mmap.mmap) and file.mode != "c":
-            order = "F" if dense.is_by_column(file) else "C"
-            return remap, (file.filename, file.dtype, "r", file.offset, file.shape, order)
+        if self._in_file is not None:
+            return reopen, (self._in_file,)
+        if not self.in_memory and self.X.nbytes > SENT_SHARE * available_memory():
+            raise ValueError(
+                f"X is {self.X.nbytes / 1e9:,.1f} GB, too much to send to other processes, and they cannot "
+                "map it: its file has no name, has been replaced, or lacks changes made in memory. Save it "
+                "and map it again, or use threads (n_jobs)."
+            )
         return DenseDesign, (self.X,)
 
     def grid(self, whole: Whole = None) -> tuple[list[slice], list[slice]]:
         n, p = self.shape
-        size = n * p * (self.X.itemsize if self._is_readable else 8)
+        size = n * p * (self.X.itemsize if self._is_native else 8)
         count = size // min(max(size // 8, SMALLEST_PIECE), LARGEST_PIECE)
         if count <= 1:
             return [slice(0, n)], [slice(0, p)]
@@ -60,9 +71,29 @@ class DenseDesign(PiecewiseDesign):
             return runs([n * i // count for i in range(count + 1)]), [slice(0, p)]
         return [slice(0, n)], runs([p * i // count for i in range(count + 1)])
 
+    def one_pass(self, requests: Sequence[Request], workers: Workers) -> list[list[Array]]:
+        visits = [
+            (r.start, c.start, which, at, partial(function, self.X[r, c], *arguments))
+            for which, (function, lists) in enumerate(requests)
+            for at, tasks in enumerate(lists)
+            for r, c, arguments in tasks
+        ]
+        visits.sort(key=lambda visit: visit[:2])  # a list's tasks are in this order too
+        totals: list[list[Any]] = [[None] * len(request.lists) for request in requests]
+        for (*_, which, at, _), part in zip(
+            visits, workers.run([visit[-1] for visit in visits]), strict=True
+        ):
+            with np.errstate(invalid="ignore"):  # infinite entries are reported by column, later
+                totals[which][at] = part if totals[which][at] is None else totals[which][at] + part
+        return totals
+
     def sums(
         self, function: Callable[..., Array], lists: list[list[Task]], workers: Workers
     ) -> Iterator[Array]:
+        if self._sharing():
+            yield from super().sums(function, lists, workers)
+            return
+        # Alone, each sum is handed over as soon as it is complete, so they are never all held at once.
         jobs = [partial(function, self.X[r, c], *arguments) for tasks in lists for r, c, arguments in tasks]
         results = workers.run(jobs)
         for tasks in lists:
@@ -74,7 +105,7 @@ class DenseDesign(PiecewiseDesign):
 
     def products(self, center: Floats, factor: Floats, vectors: Array, workers: Workers = SERIAL) -> Array:
         row_runs, column_runs = self.grid()
-        if len(row_runs) > 1:
+        if len(row_runs) > 1 or self._sharing():
             return super().products(center, factor, vectors, workers)
         # Pieces of whole columns can write straight into the one table.
         padded = pieces.padded(vectors)
@@ -89,6 +120,8 @@ class DenseDesign(PiecewiseDesign):
         return out[:, : vectors.shape[1]]
 
     def origin(self, rows: Indices) -> Floats:
+        if self._sharing():
+            return super().origin(rows)
         sample = self.X[rows[0]] if len(rows) == 1 else np.sort(self.X[rows], axis=0)[len(rows) // 2]
         return sample.astype(float)
 

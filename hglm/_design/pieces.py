@@ -89,5 +89,9 @@ def row_gram(piece: Array, center: Floats, factor: Floats) -> Floats:
     return out
 
 
+def take_rows(piece: Array, chosen: Indices) -> Floats:
+    return piece[chosen].astype(float)
+
+
 def gather(piece: Array, columns: Indices) -> Array:
     return np.asarray(piece)[:, columns].T

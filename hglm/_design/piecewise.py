@@ -14,6 +14,7 @@ from hglm._core import dense
 from hglm._core.block import Block, DenseBlock, StreamedBlock
 from hglm._design import pieces
 from hglm._design.base import Design
+from hglm._design.shared import Member, current_member
 from hglm._design.workers import SERIAL, Workers
 
 if TYPE_CHECKING:
@@ -22,6 +23,8 @@ if TYPE_CHECKING:
 Whole = Literal["rows", "columns"] | None
 CACHED_ENTRIES = 100_000  # a block this small is not bound by memory
 MOST_STREAMED_COLUMNS = 2000  # a streamed block needs its whole Hessian
+# About what one path holds besides its packed columns, for judging how many can share their passes.
+PATH_BYTES_PER_ROW, PATH_BYTES_PER_COLUMN, PATH_BYTES_PER_HESSIAN_ENTRY = 256, 256, 24
 
 
 class Task(NamedTuple):
@@ -30,6 +33,13 @@ class Task(NamedTuple):
     rows: slice
     columns: slice
     arguments: tuple[Any, ...]
+
+
+class Request(NamedTuple):
+    """For each list of tasks, the sum of the function's results is wanted."""
+
+    function: Callable[..., Array]
+    lists: list[list[Task]]
 
 
 def runs(edges: Sequence[int]) -> list[slice]:
@@ -45,15 +55,41 @@ def among(index: Indices, run: slice) -> tuple[slice, Indices]:
 class PiecewiseDesign(Design):
     """A storage gives the grid, and a way to run a function on pieces."""
 
+    threads = 1  # for multiplying by coefficients; the other operations are given their workers
+
     @abstractmethod
     def grid(self, whole: Whole = None) -> tuple[list[slice], list[slice]]:
         """Return the runs of rows and of columns; pieces span `whole` rows or columns if asked to."""
 
     @abstractmethod
+    def one_pass(self, requests: Sequence[Request], workers: Workers) -> list[list[Array]]:
+        """Return each request's sums, reading each piece once. They must not depend on the other requests."""
+
     def sums(
         self, function: Callable[..., Array], lists: list[list[Task]], workers: Workers
     ) -> Iterator[Array]:
         """For each list of tasks, yield the sum of the function's results."""
+        if member := self._sharing():
+            return member.ask(self, Request(function, lists))
+        return iter(self.one_pass([Request(function, lists)], workers)[0])
+
+    def _sharing(self, extra_bytes: int = 0) -> Member | None:
+        """Return this thread's job if it shares its passes, having told it how much memory it will need."""
+        member = None if self.in_memory else current_member()
+        if member is not None:
+            n, p = self.shape
+            hessian = PATH_BYTES_PER_HESSIAN_ENTRY * min(n, p, MOST_STREAMED_COLUMNS) ** 2
+            member.expect_to_hold(PATH_BYTES_PER_ROW * n + PATH_BYTES_PER_COLUMN * p + hessian + extra_bytes)
+        return member
+
+    def origin(self, rows: Indices) -> Floats:
+        row_runs, column_runs = self.grid()
+        ordered = np.sort(rows)
+        shares = [(r, own) for r in row_runs if (own := among(ordered, r)[1]).size]
+        lists = [[Task(r, c, (own,))] for r, own in shares for c in column_runs]
+        parts = self.sums(pieces.take_rows, lists, SERIAL)
+        sample = np.block([[next(parts) for _ in column_runs] for _ in shares])
+        return np.sort(sample, axis=0)[len(rows) // 2]
 
     def _stacked(
         self, function: Callable[..., Array], lists: list[list[Task]], size: int, workers: Workers
@@ -77,6 +113,7 @@ class PiecewiseDesign(Design):
     def products(self, center: Floats, factor: Floats, vectors: Array, workers: Workers = SERIAL) -> Array:
         row_runs, column_runs = self.grid()
         vectors = np.ascontiguousarray(vectors)
+        self._sharing(vectors[0].nbytes * (8 * self.shape[0] + 2 * self.shape[1]))  # grows with the responses
         lists = [
             [Task(r, c, (None, center[c], factor[c], vectors[r], True)) for r in row_runs]
             for c in column_runs
@@ -91,7 +128,8 @@ class PiecewiseDesign(Design):
         for r in row_runs:
             picked = None if ordered is None else among(ordered, r)[1]
             lists.append([Task(r, c, (picked, own, coefficients[at])) for c, at, own in shares if own.size])
-        out = self._stacked(pieces.multiply, lists, self.shape[0] if rows is None else len(rows), SERIAL)
+        height = self.shape[0] if rows is None else len(rows)
+        out = self._stacked(pieces.multiply, lists, height, Workers(self.threads))
         if rows is None or ordered is None or np.array_equal(rows, ordered):
             return out
         return out[np.searchsorted(ordered, rows)]
@@ -124,6 +162,7 @@ class PiecewiseDesign(Design):
     def gather(self, columns: Indices, workers: Workers = SERIAL) -> Array:
         row_runs, column_runs = self.grid()
         shares = [(c, *among(columns, c)) for c in column_runs]
+        self._sharing(16 * self.shape[0] * len(columns))  # as they come, and packed
         places = [(r, c, at, own) for r in row_runs for c, at, own in shares if own.size]
         parts = self.sums(pieces.gather, [[Task(r, c, (own,))] for r, c, _, own in places], workers)
         out = np.empty((0, self.shape[0]))

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import sys
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy.sparse import issparse
 
 from hglm._checks import as_floats
@@ -18,7 +18,16 @@ from hglm._frames.table import Table
 
 def is_lazy(values: Any) -> bool:
     """Whether `values` is a Dask collection."""
-    return hasattr(values, "__dask_graph__")
+    return hasattr(values, "__dask_graph__") and not _is_xarray(values)
+
+
+def _is_xarray(values: Any) -> bool:
+    xarray = sys.modules.get("xarray")
+    return xarray is not None and isinstance(values, xarray.DataArray | xarray.Variable | xarray.Dataset)
+
+
+def has_named_columns(data: Any) -> bool:
+    return is_frame(data) or (isinstance(data, dict) and not issparse(data))  # a dok matrix is a dict
 
 
 def table_of(frame: Any) -> Table:
@@ -26,20 +35,21 @@ def table_of(frame: Any) -> Table:
     return header(frame) if is_dask_frame(frame) else Table(frame)
 
 
-def named_column(argument: str, name: str, frame: Any) -> pd.Series:
-    """Return the column that an argument names, under the row numbers."""
-    if not (is_frame(frame) or isinstance(frame, dict)):
+def named_column(argument: str, name: str, frame: Any) -> Any:
+    """Return the column that an argument names, under the row numbers; of a Dask frame, lazily."""
+    if not has_named_columns(frame):
         raise TypeError(f"{argument}={name!r} names a column, but the data is not a frame; give the values")
-    table = table_of(frame)
     if is_dask_frame(frame):
-        table = Table(frame[frame.columns[table.locate([name])].tolist()].compute())
-    return table.column(name)
+        return frame[frame.columns[header(frame).locate([name])[0]]]
+    return Table(frame).column(name)
 
 
-def frame_matrix(frame: Any, columns: Sequence[str] | None = None) -> tuple[Any, list[str]]:
-    """Return the named columns of a frame, by default all, as a matrix; and their names."""
+def frame_matrix(
+    frame: Any, columns: Sequence[str] | None, beside: Mapping[str, Any]
+) -> tuple[Any, list[str], Mapping[str, Any]]:
+    """Return the named columns of a frame, by default all, as a matrix; their names; and `beside`, ready."""
     if not is_dask_frame(frame):
-        return numeric_matrix(frame, columns)
+        return *numeric_matrix(frame, columns), computed(beside)
     table = header(frame)
     names = table.names if columns is None else list(columns)
     chosen = frame[frame.columns[table.locate(names)].tolist()]
@@ -48,11 +58,50 @@ def frame_matrix(frame: Any, columns: Sequence[str] | None = None) -> tuple[Any,
             raise TypeError(
                 f"column {name!r} holds {dtype}, not numbers; a formula would code it as a factor"
             )
-    return chosen.astype("float64").to_dask_array(lengths=True), names
+    from hglm._inputs.lazy import pin_numbers
+
+    x, beside = pin_numbers(chosen, beside)
+    return x, names, beside
 
 
-def plain_matrix(argument: str, x: Any) -> Any:
+def computed(beside: Mapping[str, Any]) -> Mapping[str, Any]:
+    """Return the values beside data that is in memory, in memory too."""
+    if not any(map(is_lazy, beside.values())):
+        return beside
+    from hglm._inputs.lazy import compute_apart
+
+    return compute_apart(beside)
+
+
+def frame_with(
+    frame: Any, columns: Sequence[str] | None, beside: Mapping[str, Any]
+) -> tuple[Any, Mapping[str, Any]]:
+    """Return a formula's data, of which only `columns` are needed, and the values beside it in memory."""
+    if not is_dask_frame(frame):
+        return frame, computed(beside)
+    from hglm._inputs.lazy import pin_frame
+
+    if columns:
+        frame = frame[frame.columns[header(frame).locate(columns)].tolist()]
+    return pin_frame(frame, beside)
+
+
+def array_with(
+    argument: str, x: Any, beside: Mapping[str, Any], as_row: bool = False
+) -> tuple[Any, Mapping[str, Any]]:
+    """Return anything but a frame as a matrix, and the values beside it in memory. A vector is one column."""
+    x = _plain_matrix(argument, x)
+    if not is_lazy(x):
+        return (x.reshape((1, -1) if as_row else (-1, 1)) if x.ndim == 1 else x), computed(beside)
+    from hglm._inputs.lazy import pin_array
+
+    return pin_array(x if x.ndim == 2 else x[None, :] if as_row else x[:, None], beside)
+
+
+def _plain_matrix(argument: str, x: Any) -> Any:
     """Return anything but a frame as an array of one or two dimensions that a design can read."""
+    if _is_xarray(x) and is_lazy(getattr(x, "data", None)):
+        x = x.data
     if not (isinstance(x, np.ndarray) or issparse(x) or is_lazy(x)):
         if not (hasattr(x, "__array__") or isinstance(x, list | tuple)):
             kind = type(x).__name__

@@ -7,14 +7,23 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy.sparse import issparse
+from scipy.sparse import csc_array, issparse
 
 from hglm._checks import label_array, positions_among
-from hglm._design import as_design
+from hglm._design import DenseDesign, as_design
 from hglm._formula import NewData
-from hglm._frames import encode_labels, is_frame
+from hglm._frames import encode_labels
+from hglm._frames.frames import is_dask_frame, is_dask_series
 from hglm._frames.labels import recode
-from hglm._inputs.matrices import frame_matrix, is_lazy, named_column, plain_matrix
+from hglm._inputs.matrices import (
+    array_with,
+    computed,
+    frame_matrix,
+    frame_with,
+    has_named_columns,
+    is_lazy,
+    named_column,
+)
 from hglm._inputs.rows import (
     check_offset,
     column_name,
@@ -23,9 +32,12 @@ from hglm._inputs.rows import (
     one_per_row,
     total_offset,
 )
+from hglm._resources import available_cores
 from hglm._warnings import warn
 
 if TYPE_CHECKING:
+    from collections.abc import Mapping
+
     from hglm._design import Design
     from hglm._inputs.layout import Layout
     from hglm._inputs.recipe import Recipe
@@ -33,15 +45,16 @@ if TYPE_CHECKING:
     from hglm._typing import Floats, Indices
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class NewRows:
     """New data in the model's columns."""
 
     data: Any  # as given
     columns: NewData
     design: Design
-    offset: Floats | None
-    complete: Any  # a mask, lazy for Dask data; None if no row is known to be incomplete
+    ready: Mapping[str, Any]  # the values beside the rows that were read together with them, by argument
+    offset: Floats | None = None
+    complete: Any = None  # a mask, lazy for Dask data; None if no row is known to be incomplete
 
     @property
     def index(self) -> pd.Index | None:
@@ -49,69 +62,109 @@ class NewRows:
 
     def beside(self, argument: str, value: Any) -> Any:
         """Return a value for each row, given as such or as the name of a column."""
-        name = column_name(value)
-        if name is not None:
-            return named_column(argument, name, self.data)
-        return one_per_row(argument, value, self.design.shape[0], self.index)
+        value = self.ready.get(argument, value)
+        if (name := column_name(value)) is not None:
+            value = named_column(argument, name, self.data)
+            if not is_lazy(value):
+                return value
+        return one_per_row(argument, computed({argument: value})[argument], self.design.shape[0], self.index)
 
 
 def _as_frame(layout: Layout, new: Any) -> Any:
     """Return a Series as the one row or the one column that it must be; anything else as it is."""
     if new is None:
         raise TypeError("give the new rows: a fit does not keep predictions for its training data")
-    if not isinstance(new, pd.Series):
+    if not (isinstance(new, pd.Series) or is_dask_series(new)):
         return new
     needed = layout.feature_names if layout.spec is None else layout.spec.variables
-    if len(needed) == 1 and needed[0] not in new.index:
-        return new.to_frame(needed[0] if new.name is None else new.name)
+    if is_lazy(new) or (len(needed) == 1 and needed[0] not in new.index):
+        return new.to_frame(needed[0] if new.name is None and needed else new.name)
     return new.to_frame().T.infer_objects()
 
 
-def _columns(layout: Layout, new: Any, response: bool = False, again: bool = False) -> NewData:
+def _columns(
+    layout: Layout, new: Any, beside: Mapping[str, Any], response: bool = False, again: bool = False
+) -> tuple[NewData, Mapping[str, Any]]:
+    """Return the model's columns, and the values beside them with any lazy ones computed."""
+    if is_dask_frame(new):
+        names = {argument: name for argument, value in beside.items() if (name := column_name(value))}
+        beside = {**beside, **{arg: named_column(arg, name, new) for arg, name in names.items()}}
     if layout.spec is not None:
-        return layout.spec.transform(new, response=response, dropped=layout.dropped if again else None)
-    if is_frame(new) or isinstance(new, dict):
-        x, _ = frame_matrix(new, layout.names)
+        needs_more = response or layout.strata_levels is not None
+        new, beside = frame_with(new, None if needs_more else layout.spec.variables, beside)
+        return layout.spec.transform(
+            new, response=response, dropped=layout.dropped if again else None
+        ), beside
+    if has_named_columns(new):
+        x, _, beside = frame_matrix(new, layout.names, beside)
     else:
-        x = plain_matrix("new", new)
-        if x.ndim == 1:
-            x = x.reshape(-1, 1) if layout.n_features == 1 else x.reshape(1, -1)
+        x, beside = array_with("new", new, beside, as_row=layout.n_features > 1)
     if x.shape[1] != layout.n_features:
         raise ValueError(f"the new data has {x.shape[1]} columns, but the fit has {layout.n_features}")
-    return NewData(x, None, None, None, new.index if isinstance(new, pd.DataFrame) else None)
+    return NewData(x, None, None, None, new.index if isinstance(new, pd.DataFrame) else None), beside
+
+
+def _offset_source(layout: Layout, new: Any, newoffset: Any) -> Any:
+    """Return the offset that was given, or else the name of the column that the fit took it from."""
+    if "offset" not in layout.beside or newoffset is not None:
+        return newoffset
+    if layout.beside["offset"] is None or not has_named_columns(new):
+        raise ValueError("the fit has an offset, so give the new rows' offset as newoffset=")
+    return layout.beside["offset"]
+
+
+def _is_number(value: Any) -> bool:
+    return not is_lazy(value) and np.ndim(value) == 0 and not isinstance(value, str)
 
 
 def _given_offset(layout: Layout, rows: NewRows, newoffset: Any) -> Floats | None:
-    if "offset" not in layout.beside:
-        if newoffset is not None:
-            term = rows.columns.offset is not None
-            reason = (
-                "its offset is in its formula, and comes from the new data" if term else "it has no offset"
-            )
-            raise ValueError(f"the fit takes no newoffset: {reason}")
-        return None
     if newoffset is None:
-        if layout.beside["offset"] is None or not (is_frame(rows.data) or isinstance(rows.data, dict)):
-            raise ValueError("the fit has an offset, so give the new rows' offset as newoffset=")
-        newoffset = layout.beside["offset"]
-    elif np.ndim(newoffset) == 0 and not isinstance(newoffset, str):
+        return None
+    if "offset" not in layout.beside:
+        term = rows.columns.offset is not None
+        reason = "its offset is in its formula, and comes from the new data" if term else "it has no offset"
+        raise ValueError(f"the fit takes no newoffset: {reason}")
+    if _is_number(newoffset):
         newoffset = np.full((rows.design.shape[0], layout.n_responses), newoffset)
     return check_offset("newoffset", rows.beside("newoffset", newoffset), layout.n_responses, finite=False)
 
 
+def _complete_rows(x: Any, design: Design, lazily: bool) -> Any:
+    """Any NaN reaches its row's sum, which needs no mask the size of x."""
+    if design.in_memory:
+        with np.errstate(all="ignore"):
+            return ~np.isnan(x @ np.ones((x.shape[1], 1), dtype=x.dtype))[:, 0]
+    ones = csc_array(np.ones((x.shape[1], 1)))
+    sums = (design.predict(ones) if lazily else design.multiply(ones))[:, 0]
+    return ~np.isnan(sums)
+
+
 def read_new(
-    layout: Layout, new: Any, newoffset: Any, response: bool = False, again: bool = False
+    layout: Layout,
+    new: Any,
+    newoffset: Any,
+    beside: Mapping[str, Any] | None = None,
+    *,
+    response: bool = False,
+    again: bool = False,
+    threads: int = 1,
 ) -> NewRows:
-    """Return new rows, or `again` the training rows; with `response`, a formula's left side is read too."""
+    """Return new rows, or `again` the training rows; with `response`, a formula's left side is read too.
+
+    `beside` holds whatever else will be asked of `NewRows.beside`. Without it, Dask data is left lazy.
+    """
     new = _as_frame(layout, new)
-    columns = _columns(layout, new, response, again)
+    newoffset = _offset_source(layout, new, newoffset)
+    given = {**(beside or {}), "newoffset": None if _is_number(newoffset) else newoffset}
+    given = {argument: value for argument, value in given.items() if value is not None}
+    columns, ready = _columns(layout, new, given, response, again)
     x, complete = columns.X, columns.complete
     if x.shape[0] == 0:
         raise ValueError("the new data has no rows")
-    rows = NewRows(new, columns, as_design(x), None, None)
-    if complete is None and rows.design.in_memory and x.dtype.kind == "f":
-        with np.errstate(all="ignore"):  # any NaN reaches its row's sum, with no mask the size of x
-            complete = ~np.isnan(x @ np.ones((x.shape[1], 1), dtype=x.dtype))[:, 0]
+    design = DenseDesign(x, threads) if isinstance(x, np.ndarray) else as_design(x)
+    rows = NewRows(data=new, columns=columns, design=design, ready=ready)
+    if complete is None and not again and (x.dtype.kind == "f" or is_lazy(x)):  # its chunks may be masked
+        complete = _complete_rows(x, design, lazily=beside is None)
     offset = total_offset(_given_offset(layout, rows, newoffset), columns.offset, layout.n_responses)
     if offset is not None and np.isnan(offset).any():
         complete = ~np.isnan(offset).any(axis=1) & (True if complete is None else complete)
@@ -122,7 +175,7 @@ def read_new(
 
 def model_matrix(layout: Layout, data: Any) -> Any:
     """Return the model's columns as a frame, with NaN in a formula's incomplete rows."""
-    columns = _columns(layout, _as_frame(layout, data))
+    columns, _ = _columns(layout, _as_frame(layout, data), {})
     x, names = columns.X if layout.spec is None else layout.spec.for_user(columns.X), layout.feature_names
     if issparse(x):
         x = x.tocsc().astype(float)
@@ -190,13 +243,23 @@ def _response_of(
     return read_response(recipe, len(y), y, weights, take(_strata_values(recipe.layout, rows, newstrata)))
 
 
+def _observed(y: Any, weights: Any, strata: Any) -> dict[str, Any]:
+    return {"y": y, "weights": weights, "newstrata": strata}
+
+
+def usable_threads(recipe: Recipe) -> int:
+    """Return the fit's threads, as far as the machine that it is now on has cores for them."""
+    return min(recipe.settings.threads, available_cores())
+
+
 def read_observed(
     recipe: Recipe, new: Any, y: Any, weights: Any, newoffset: Any, newstrata: Any
 ) -> tuple[NewRows, Indices | None, Floats, Floats]:
     """Return new rows, the complete ones among them, and those rows' response and weights."""
     if y is None and recipe.layout.spec is None:
         raise TypeError("give y, the new rows' response; only a formula fit can find it in the new data")
-    rows = read_new(recipe.layout, new, newoffset, response=y is None)
+    beside = _observed(y, weights, recipe.layout.beside.get("strata") if newstrata is None else newstrata)
+    rows = read_new(recipe.layout, new, newoffset, beside, response=y is None, threads=usable_threads(recipe))
     counted = None
     if rows.complete is not None:
         counted, n_rows = np.flatnonzero(np.asarray(rows.complete)), rows.design.shape[0]
@@ -220,14 +283,16 @@ def read_again(recipe: Recipe, source: dict[str, Any]) -> Problem:
         raise ValueError(f"the fit was made without {', '.join(extra)}; give only {', '.join(needed)}")
     given = layout.beside | {name: value for name, value in source.items() if value is not None}
     offset = given.get("offset")
-    rows = read_new(layout, given[needed[0]], column_name(offset) or offset, response=True, again=True)
+    observed = [given.get(argument) for argument in ("y", "weights", "strata")]
+    offset = column_name(offset) or offset
+    rows = read_new(layout, given[needed[0]], offset, _observed(*observed), response=True, again=True)
     n_rows = recipe.nobs + layout.dropped.size
     if rows.design.shape[0] != n_rows:
         raise ValueError(
             f"the data has changed: it has {rows.design.shape[0]} rows, and {n_rows} when fitted"
         )
     kept = np.delete(np.arange(n_rows), layout.dropped) if layout.dropped.size else None
-    y, weights = _response_of(recipe, rows, kept, *map(given.get, ("y", "weights", "strata")))
+    y, weights = _response_of(recipe, rows, kept, *observed)
     if kept is None:
         return recipe.problem(rows.design, y, weights, rows.offset)
     offset = None if rows.offset is None else rows.offset[kept]

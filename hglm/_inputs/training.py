@@ -13,8 +13,9 @@ from hglm._checks import as_labels, flag
 from hglm._design import as_design
 from hglm._formula import build_model
 from hglm._frames import as_pandas, is_frame, warn_of_untidy_levels
+from hglm._frames.frames import is_dask_series
 from hglm._inputs.layout import INTERCEPT, Layout
-from hglm._inputs.matrices import frame_matrix, named_column, plain_matrix, table_of
+from hglm._inputs.matrices import array_with, frame_matrix, named_column, table_of
 from hglm._inputs.options import Options, is_default
 from hglm._inputs.rows import (
     check_offset,
@@ -26,6 +27,8 @@ from hglm._inputs.rows import (
 )
 
 if TYPE_CHECKING:
+    from collections.abc import Mapping
+
     from hglm._design import Design
     from hglm._formula import ModelSpec
     from hglm._typing import Floats, Indices
@@ -37,7 +40,7 @@ _PER_ROW = (*_BESIDE, "foldid", "groups")
 SOURCE_NAMES = ("data", "x", "y", *_BESIDE)
 
 
-@dataclass
+@dataclass(kw_only=True)
 class Training:
     """The complete rows of the data."""
 
@@ -59,7 +62,7 @@ class Training:
         return (x, y.copy(), self.weights.copy()) if rows is None else (x, y[rows], self.weights[rows])
 
 
-class _Columns(NamedTuple):
+class _Arguments(NamedTuple):
     """What either interface makes of its arguments."""
 
     x: Any
@@ -98,7 +101,7 @@ def data_arguments(x: Any, y: Any, formula: Any, data: Any) -> dict[str, Any]:
     return {"x": x, "y": y, "formula": formula, "data": data}
 
 
-def _from_formula(options: Options, given: dict[str, Any], family: Family, context: Any) -> _Columns:
+def _from_formula(options: Options, given: dict[str, Any], family: Family, context: Any) -> _Arguments:
     frame = build_model(
         options["formula"],
         options["data"],
@@ -114,46 +117,51 @@ def _from_formula(options: Options, given: dict[str, Any], family: Family, conte
         if "strata" in given:
             raise ValueError("give the strata once: in the formula, or as strata=")
         extras = {**extras, "strata": frame.strata}
-    return _Columns(
-        frame.X if frame.lazy_columns is None else frame.lazy_columns,
-        as_design(frame.X),
-        formula_response(frame.response, frame.response_kind, family),
-        extras,
-        list(frame.spec.feature_names),
-        frame.spec,
-        frame.response_kind,
-        frame.offset,
-        frame.intercept,
-        np.flatnonzero(~frame.kept),
+    return _Arguments(
+        x=frame.X if frame.lazy_columns is None else frame.lazy_columns,
+        design=as_design(frame.X),
+        y=formula_response(frame.response, frame.response_kind, family),
+        extras=extras,
+        names=list(frame.spec.feature_names),
+        spec=frame.spec,
+        response_kind=frame.response_kind,
+        offset_terms=frame.offset,
+        intercept=frame.intercept,
+        dropped=np.flatnonzero(~frame.kept),
     )
 
 
-def _from_matrix(options: Options, given: dict[str, Any]) -> _Columns:
+def _from_matrix(options: Options, given: dict[str, Any]) -> _Arguments:
     for option, default in (("contrasts", "treatment"), ("na_action", "omit")):
         if not is_default(options[option], default):
             raise ValueError(f"{option} applies only to a formula, not to x and y")
     x, names = options["x"], None
     index = x.index if isinstance(x, _INDEXED) else None
     if type(x) is not np.ndarray:
-        x = x.to_frame() if isinstance(x, pd.Series) and x.name is not None else as_pandas(x)
+        is_one_column = is_dask_series(x) or (isinstance(x, pd.Series) and x.name is not None)
+        x = x.to_frame() if is_one_column else as_pandas(x)
     named = {argument: name for argument, value in given.items() if (name := column_name(value)) is not None}
-    extras = {argument: named_column(argument, name, x) for argument, name in named.items()}
+    beside: Mapping[str, Any] = {"y": options["y"], **given} | {
+        argument: named_column(argument, name, x) for argument, name in named.items()
+    }
     if type(x) is not np.ndarray and is_frame(x):
-        x, names = frame_matrix(
-            x, [c for c in table_of(x).names if c not in named.values()] if named else None
-        )
+        predictors = [c for c in table_of(x).names if c not in named.values()] if named else None
+        x, names, beside = frame_matrix(x, predictors, beside)
     else:
-        x = plain_matrix("x", x)
-        x = x.reshape(-1, 1) if x.ndim == 1 else x
+        x, beside = array_with("x", x, beside)
     if x.shape[0] < 2 or x.shape[1] < 1:
         raise ValueError(f"x must have at least two rows and one column, but has shape {x.shape}")
     design = as_design(x)
-    y = one_per_row("y", options["y"], design.shape[0], index)
+    y = one_per_row("y", beside["y"], design.shape[0], index)
     if index is None and isinstance(y, _INDEXED):
         index = y.index
-    for argument in given.keys() - named.keys():
-        extras[argument] = one_per_row(argument, given[argument], design.shape[0], index)
-    return _Columns(x, design, y, extras, names)
+    extras = {
+        argument: one_per_row(
+            argument, beside[argument], design.shape[0], None if argument in named else index
+        )
+        for argument in given
+    }
+    return _Arguments(x=x, design=design, y=y, extras=extras, names=names)
 
 
 def read_training(options: Options, family: Family, context: Any) -> Training:
@@ -181,23 +189,23 @@ def read_training(options: Options, family: Family, context: Any) -> Training:
             raise ValueError(f"without an intercept, the null model's mean is impossible under {family!r}")
     beside = {name: column_name(given[name]) for name in _BESIDE if name in given}
     layout = Layout(
-        columns.design.shape[1],
-        n_responses,
-        columns.names,
-        columns.spec,
-        columns.response_kind,
-        beside,
-        levels,
-        columns.dropped,
+        n_features=columns.design.shape[1],
+        n_responses=n_responses,
+        names=columns.names,
+        spec=columns.spec,
+        response_kind=columns.response_kind,
+        beside=beside,
+        strata_levels=levels,
+        dropped=columns.dropped,
     )
     return Training(
-        columns.x,
-        columns.design,
-        response,
-        weights,
-        offset,
-        intercept,
-        layout,
-        extras,
-        {name: options[name] for name in SOURCE_NAMES if options[name] is not None},
+        x=columns.x,
+        design=columns.design,
+        response=response,
+        weights=weights,
+        offset=offset,
+        intercept=intercept,
+        layout=layout,
+        extras=extras,
+        source={name: options[name] for name in SOURCE_NAMES if options[name] is not None},
     )

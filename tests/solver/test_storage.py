@@ -1,6 +1,9 @@
 """However X is stored, the fit is the same, and X is neither copied nor changed."""
 
+import os
 import pickle
+import tempfile
+import threading
 import tracemalloc
 
 import numpy as np
@@ -9,7 +12,8 @@ import scipy.sparse as sp
 from solver_truth import FAMILIES, GLMS, assert_same_path, simulate
 
 from hglm import cv, hglm
-from hglm._design import dense
+from hglm._design import dense, pieces
+from hglm._inputs.new_data import read_new
 
 TIGHT = {"tol": 1e-11, "nlambda": 20, "lambda_min_ratio": 0.03}
 
@@ -24,6 +28,7 @@ def small_pieces(monkeypatch):
     """Make test-sized data take the routes of large data: many pieces, and tall columns left in place."""
     monkeypatch.setattr(dense, "SMALLEST_PIECE", 5000)
     monkeypatch.setattr(dense, "ALWAYS_PACKED", 1000)
+    monkeypatch.setattr(dense, "SMALL_FILE", 0)
 
 
 @pytest.mark.parametrize("family", GLMS)
@@ -101,10 +106,89 @@ def test_a_bad_value_in_the_last_piece_is_named(shape, bad, small_pieces):
         hglm(X, y)
 
 
-@pytest.mark.parametrize("order", "FC")
-def test_a_mapped_file_travels_by_name(order, tmp_path):
+def saved(X, folder, mode="r"):
+    np.save(folder / "x.npy", X)
+    return np.load(folder / "x.npy", mmap_mode=mode)
+
+
+@pytest.mark.parametrize("order, mode", [("F", "r"), ("C", "r+"), ("C", "c")])
+@pytest.mark.parametrize(
+    "view", [lambda M: M, lambda M: M[5:, 1:], lambda M: M.T, lambda M: np.asarray(M)[::-2]]
+)
+def test_a_mapped_file_travels_by_name(order, mode, view, tmp_path):
     X = np.array(genotypes("gaussian", 200, 300)[0], order=order)
-    np.save(tmp_path / "x.npy", X)
-    sent = pickle.dumps(dense.DenseDesign(np.load(tmp_path / "x.npy", mmap_mode="r")))
+    sent = pickle.dumps(dense.DenseDesign(view(saved(X, tmp_path, mode))))
     assert len(sent) < X.nbytes / 50
-    np.testing.assert_array_equal(pickle.loads(sent).X, X)
+    np.testing.assert_array_equal(pickle.loads(sent).X, view(X))
+
+
+@pytest.mark.skipif(os.name == "nt", reason="Windows does not let a mapped file be replaced")
+@pytest.mark.parametrize("fault", ["replaced", "deleted", "written", "unnamed"])
+def test_a_mapping_that_its_name_does_not_lead_to_travels_by_value(fault, tmp_path, monkeypatch):
+    X = simulate("gaussian", 2000, 5)[0]
+    mapped = saved(X, tmp_path, "c" if fault == "written" else "r")
+    other = X.copy()
+    other[1001, 3] += 1
+    if fault == "replaced":
+        np.save(tmp_path / "other.npy", other)
+        os.replace(tmp_path / "other.npy", tmp_path / "x.npy")
+    elif fault == "deleted":
+        os.remove(tmp_path / "x.npy")
+    elif fault == "written":
+        mapped[:] = X = other
+    else:
+        with tempfile.TemporaryFile() as file:
+            mapped = np.memmap(file, float, "w+", shape=X.shape)
+        mapped[:] = X
+    np.testing.assert_array_equal(pickle.loads(pickle.dumps(dense.DenseDesign(mapped))).X, X)
+    monkeypatch.setattr(dense, "SMALL_FILE", 0)
+    monkeypatch.setattr(dense, "available_memory", lambda: X.nbytes)
+    with pytest.raises(ValueError, match="too much to send"):
+        pickle.dumps(dense.DenseDesign(mapped))
+
+
+def test_a_worker_that_finds_another_file_says_so(tmp_path):
+    X = simulate("gaussian", 200, 5)[0]
+    sent = pickle.dumps(dense.DenseDesign(saved(X, tmp_path)))
+    np.save(tmp_path / "x.npy", X[::-1])
+    arrived = pickle.loads(sent)
+    with pytest.raises(ValueError, match="no file there, or other data"):
+        arrived.gather(np.arange(2))
+
+
+def test_a_small_mapped_file_is_solved_as_in_memory(tmp_path):
+    t = np.linspace(1, 2, 300)
+    X, y = np.vander(t, 10)[:, :-1].copy(), np.sin(9 * t)
+    found, expected = (hglm(given, y, lambdas=0) for given in (saved(X, tmp_path), X))
+    np.testing.assert_array_equal(found.beta.toarray(), expected.beta.toarray())
+
+
+def test_a_mapped_row_with_a_missing_value_has_no_prediction(tmp_path, small_pieces):
+    X, y = simulate("gaussian", 400, 6)
+    fit = hglm(X, y, exclude=[5])
+    X[399, 5] = np.nan
+    mapped = saved(X, tmp_path)
+    assert np.flatnonzero(np.isnan(fit.predict(mapped, s=0.1))).tolist() == [399]
+    with pytest.warns(Warning, match="1 of the 400"):
+        np.testing.assert_allclose(fit.assess(mapped, y, s=0.1), fit.assess(X[:399], y[:399], s=0.1))
+
+
+def test_new_rows_are_multiplied_in_threads(small_pieces, monkeypatch):
+    X, y = simulate("gaussian", 3000, 12)
+    fit, threads, multiply = hglm(X, y), set(), pieces.multiply
+    monkeypatch.setattr(
+        pieces, "multiply", lambda *given: threads.add(threading.get_ident()) or multiply(*given)
+    )
+    product = read_new(fit._recipe.layout, X, None, threads=2).design.predict(fit.beta)
+    np.testing.assert_allclose(product, X @ fit.beta, atol=1e-12)
+    assert threads and threading.get_ident() not in threads
+
+
+def test_a_dok_matrix_is_not_read_as_a_dict_of_columns():
+    X, y = simulate("gaussian", 40, 4)
+    row = sp.dok_array((1, 4))
+    for column in (3, 2, 1, 0):
+        row[0, column] = column + 1
+    fit = hglm(sp.dok_array(X), y)
+    np.testing.assert_allclose(fit.predict(row, s=0.1), fit.predict(row.toarray(), s=0.1))
+    np.testing.assert_allclose(fit.coef(0.1, exact=True), hglm(X, y, lambdas=0.1).coef(0.1), atol=1e-6)
