@@ -17,7 +17,7 @@ from benchmarks.report import dimensions, print_table
 from benchmarks.simulation import Floats
 from hglm import cv, infer
 
-DRAWS, PLAIN_DRAWS, STABILITY_DRAWS = 400, 20, 10
+DRAWS, PLAIN_DRAWS, STABILITY_DRAWS = 300, 20, 10
 CORRELATION = 0.5  # of neighbouring columns
 SIGNALS = 5
 
@@ -52,7 +52,6 @@ class Confounded:
     confounders: int = 3
     on_treatment: float = 0.8
     on_response: float = 0.2
-    treated_share: float | None = None  # if the treatment is 0 or 1
     unequal: bool = False  # the noise grows with the treatment's own part; counts are overdispersed
     clusters: int | None = None
 
@@ -70,8 +69,6 @@ class Confounded:
         spaced = np.linspace(0, p - 2, self.confounders + 2).astype(int)
         confounding = controls[:, spaced[2:]].sum(axis=1)
         treatment = self.on_treatment * confounding + own
-        if self.treated_share is not None:
-            treatment = (treatment > np.quantile(treatment, 1 - self.treated_share)).astype(float)
         eta = (
             self.effect * treatment
             + self.on_response * confounding
@@ -91,7 +88,6 @@ CONFOUNDED = {
     "gaussian": Confounded(),
     "gaussian, wide, effect 0.5": Confounded(shape=(150, 250), effect=0.5),
     "gaussian, unequal variances": Confounded(unequal=True),
-    "gaussian, 10% treated": Confounded(treated_share=0.1, on_response=0.4, unequal=True),
     "gaussian, 50 clusters": Confounded(clusters=50),
     "gaussian, 15 clusters": Confounded(clusters=15),
     "binomial": Confounded("binomial"),

@@ -100,7 +100,8 @@ def effects(
     -----
     This is double selection (Belloni, Chernozhukov and Hansen 2014; Belloni, Chernozhukov and Wei
     2016), at ``lambda = 1.1 * qnorm(1 - 0.1 / (2 p log n)) / sqrt(n)``. The errors are the HC2
-    sandwich, or CR2 with clusters, with the t distribution of Bell and McCaffrey (2002).
+    sandwich, or with clusters CR2 scaled to be unbiased under a random intercept, with the t
+    distribution of Bell and McCaffrey (2002).
 
     Examples
     --------
@@ -279,8 +280,19 @@ def _estimate(study: Study, targets: Indices, runner: FoldRunner, progress: Prog
         values = problem.design.gather(targets[slot : slot + 1], own_workers)[:, 0]
         plain = _regression_of(problem, values, problem.weights)
         _check_not_spanned(plain, int(targets[slot]), suspects, own_workers)
-        weighted, clustering = replace(plain, weights=response_fit.curvature), _clustering_for(study, values)
-        fit = PluginLasso(weighted, candidates, forced, NO_COLUMNS, clustering, own_threads, monitor).run()
+        lasso_of = partial(
+            PluginLasso,
+            candidates=candidates,
+            forced=forced,
+            targets=NO_COLUMNS,
+            clustering=_clustering_for(study, values),
+            threads=own_threads,
+            monitor=monitor,
+        )
+        fit = lasso_of(plain).run()
+        if not problem.family.least_squares:
+            # The curvature can rest on so few rows that this lasso, started by itself, misses a confounder.
+            fit = lasso_of(replace(plain, weights=response_fit.curvature)).run(starters=fit.columns)
         progress.update(slot)
         return fit.columns
 

@@ -95,12 +95,12 @@ class PluginLasso:
         self._candidates = np.flatnonzero(candidates & (self._sd > 0))
         self._n = int(np.count_nonzero(problem.weights))
 
-    def run(self) -> Refit:
-        """Return the refit of the chosen columns."""
+    def run(self, starters: Indices = NO_COLUMNS) -> Refit:
+        """Return the refit of the chosen columns. Any `starters` help to give the first residuals."""
         fit = self._refit(NO_COLUMNS)
         if not self._candidates.size or self.is_exact(fit):
             return fit
-        fit, seen = self._start(fit), set()
+        fit, seen = self._start(fit, starters), set()
         for _ in range(MOST_ROUNDS):
             if self.is_exact(fit):
                 return self._without_idle(fit)
@@ -127,14 +127,15 @@ class PluginLasso:
         sizes = np.abs(fit.coefficients * fit.scales)
         return self._refit(np.setdiff1d(fit.columns[sizes > 1e-8 * sizes.max()], self._targets))
 
-    def _start(self, null: Refit) -> Refit:
+    def _start(self, null: Refit, starters: Indices) -> Refit:
         room = most_columns(self._problem) - self._forced.size - max(self._targets.size, 1)
         count = max(min(MOST_STARTERS, self._n // ROWS_PER_STARTER, room // 2), 0)
         gradient = column_moments(self._problem.design, self._problem.weights, self._workers, null.scores)
         scores = gradient.product + gradient.mean * null.scores.sum()
         strength = np.abs(scores[self._candidates]) / self._loadings(null)
+        strongest = self._candidates[np.argsort(-strength, kind="stable")[:count]]
         try:
-            return self._refit(self._candidates[np.argsort(-strength, kind="stable")[:count]])
+            return self._refit(np.union1d(starters, strongest))
         except SeparationError:  # these few were never selected, so it may be chance
             return null
 

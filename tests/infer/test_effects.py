@@ -37,8 +37,16 @@ def summary_by_hand(Z, y, family, weights, offset, cluster, level=0.95):
         values, vectors = np.linalg.eigh(residual_maker[np.ix_(rows, rows)])
         values[values < 1e-9] = np.inf
         adjusted[rows, label] = vectors / np.sqrt(values) @ vectors.T @ influence[0, rows]
-    error = np.linalg.norm(residual * np.sqrt(weights / variance) @ adjusted)
-    eigenvalues = np.linalg.eigvalsh(adjusted.T @ residual_maker @ adjusted)
+    roots, pearson = np.sqrt(weights * variance), residual * np.sqrt(weights / variance)
+    together = np.outer(roots, roots) * (cluster[:, None] == cluster)
+    pairs = np.triu(together, 1)
+    shared = max(pearson @ pairs @ pearson / (pairs**2).sum(), 0) if pairs.any() else 0
+    covariance = shared * together + np.mean(pearson**2 - shared * roots**2) * np.eye(len(y))
+    eigenvalues = np.linalg.eigvalsh(adjusted.T @ residual_maker @ covariance @ residual_maker @ adjusted)
+    unbiasing = influence[0] @ covariance @ influence[0] / eigenvalues.sum()
+    error = np.linalg.norm(pearson @ adjusted) * np.sqrt(unbiasing)
+    # The textbook sandwich, with no correction at all, is a little smaller.
+    assert 0.97 < error / np.linalg.norm(np.bincount(cluster, influence[0] * pearson)) < 1.15
     t = stats.t(eigenvalues.sum() ** 2 / (eigenvalues**2).sum())
     margin = t.ppf((1 + level) / 2) * error
     return [beta[0], error, beta[0] - margin, beta[0] + margin, 2 * t.sf(abs(beta[0]) / error)]
@@ -50,6 +58,8 @@ def test_summary_is_the_unpenalised_fit_with_sandwich_errors(family, clustered):
     frame, rng = study(family, n=300), np.random.default_rng(1)
     frame = frame.assign(w=rng.uniform(0.5, 2, 300), o=rng.normal(0, 0.2, 300))
     cluster = rng.integers(90, size=300) if clustered else np.arange(300)
+    if clustered:  # an offset that is wrong by the same amount throughout a cluster
+        frame["o"] += rng.normal(0, 0.6, 90)[cluster]
     result = infer.effects(
         "y ~ .",
         frame,
@@ -68,7 +78,7 @@ def test_summary_is_the_unpenalised_fit_with_sandwich_errors(family, clustered):
     assert_allclose(table.loc["treat"], expected, rtol=1e-7)
 
 
-def plugin_lasso_by_hand(X, y, free, family, weights):
+def plugin_lasso_by_hand(X, y, free, family, weights, starters=()):
     """Return the chosen columns and their refit's curvature, by proximal gradient steps."""
     (n, p), w = X.shape, weights / weights.sum()
     penalty = 1.1 * stats.norm.ppf(1 - 0.1 / (2 * p * np.log(n))) / np.sqrt(n)
@@ -80,7 +90,7 @@ def plugin_lasso_by_hand(X, y, free, family, weights):
         return scores.sum(axis=0), n * np.sqrt((scores**2).sum(axis=0) / (n - Z.shape[1])), w * variance
 
     gradient, loadings, _ = refitted([])
-    chosen, Z = np.argsort(-abs(gradient) / loadings)[:5], np.column_stack([free, X])
+    chosen, Z = list({*np.argsort(-abs(gradient) / loadings)[:5], *starters}), np.column_stack([free, X])
     for _ in range(4):
         bounds, beta = np.r_[np.zeros(free.shape[1]), penalty * refitted(chosen)[1]], np.zeros(Z.shape[1])
         for _ in range(400):
@@ -101,7 +111,9 @@ def test_controls_are_those_of_two_plugin_lassos(family):
         mu
     )
     for_y, curvature = plugin_lasso_by_hand(X, y, np.column_stack([np.ones(500), treat]), family, weights)
-    for_treat, _ = plugin_lasso_by_hand(X, treat, np.ones((500, 1)), "gaussian", curvature)
+    for_treat, _ = plugin_lasso_by_hand(X, treat, np.ones((500, 1)), "gaussian", weights)
+    if family != "gaussian":
+        for_treat, _ = plugin_lasso_by_hand(X, treat, np.ones((500, 1)), "gaussian", curvature, for_treat)
     assert 1 < len(for_y) < 12 and 1 < len(for_treat) < 12
     result = infer.effects(np.column_stack([X, treat]), y, of=30, family=family, weights=weights)
     assert result.controls == [f"x{column}" for column in sorted(for_y | for_treat)]
