@@ -18,7 +18,7 @@ import numpy as np
 import pandas as pd
 
 from hglm._design.checksums import Checksum, changed_error, checksum, dense_chunk, verified
-from hglm._design.dask import is_held
+from hglm._design.dask_graph import is_held
 from hglm._formula.partitions import _shares_partitions
 from hglm._frames.frames import as_vector, check_index, is_dask_frame, is_dask_series, join_partitions
 from hglm._inputs.matrices import is_lazy
@@ -51,6 +51,39 @@ def compute_apart(beside: Beside) -> dict[str, Any]:
     return ready
 
 
+def _related(x: Any, beside: Beside) -> dict[str, Any]:
+    """Return the values that come from the same Dask array or frame as x, and can be computed with it."""
+
+    def is_related(values: Any) -> bool:
+        if isinstance(x, da.Array):
+            is_array = isinstance(values, da.Array) and values.ndim > 0
+            return is_array and not x.dask.layers.keys().isdisjoint(values.dask.layers)
+        has_partitions = is_dask_series(values) or is_dask_frame(values)
+        return has_partitions and _shares_partitions(x, values) and values.npartitions == x.npartitions
+
+    return {argument: values for argument, values in beside.items() if is_related(values)}
+
+
+def _has_no_fixed_order(collection: Any) -> bool:
+    """Whether a graph has a shuffle, on disk or between workers, that is not part of a sort."""
+    names = {str(key[0] if isinstance(key, tuple) else key) for key in collection.__dask_graph__()}
+    shuffles = [name for name in names if name.startswith(("barrier-", "shuffle-barrier-"))]
+    return len(shuffles) > len([name for name in names if "set_partitions_pre" in name])
+
+
+def refuse_separate_shuffles(x: Any, beside: Beside) -> None:
+    """Two shuffles may each keep their order from pass to pass, and still differ from each other."""
+    together = _related(x, beside)
+    for argument, values in beside.items():
+        is_apart = is_lazy(values) and argument not in together
+        if is_apart and _has_no_fixed_order(values) and _has_no_fixed_order(x):
+            raise ValueError(
+                f"{argument} and the predictors come from a Dask merge or shuffle that would be computed "
+                "once for each, so their rows may not match. Call .persist() on the merged frame first, and "
+                "then take both from that."
+            )
+
+
 def _stacked(chunks: list[list[Any]], checksums: Sequence[Sequence[Checksum]], dtype: Any) -> da.Array:
     """Return an array of delayed chunks, each of which is checked when it is computed."""
     meta = np.empty((0, 0), dtype)
@@ -72,19 +105,17 @@ def pin_array(x: da.Array, beside: Beside) -> tuple[da.Array, Beside]:
     """Return a Dask array of known shape, and the values beside it in memory."""
     if not isinstance(x, da.core.Array):  # Dask's query planning has no way to reach the chunks
         return x, compute_apart(beside)
-    arrays = {argument: values for argument, values in beside.items() if isinstance(values, da.Array)}
-    is_related = any(x.dask.layers.keys() & values.dask.layers.keys() for values in arrays.values())
-    if not np.isnan(x.shape).any() and (not is_related or is_held(x)):
+    refuse_separate_shuffles(x, beside)
+    related = _related(x, beside)
+    if not np.isnan(x.shape).any() and (not related or is_held(x)):
         return x, compute_apart(beside)  # the design compares its own passes
     # Optimising would give each collection a copy of the tasks that they share.
     chunks = x.to_delayed(optimize_graph=False).tolist()
     wanted = [[dask.delayed(_chunk_checksum)(chunk) for chunk in row] for row in chunks]
-    related = {
-        argument: values.to_delayed(optimize_graph=False).tolist()
-        for argument, values in arrays.items()
-        if x.dask.layers.keys() & values.dask.layers.keys() and values.ndim
+    delayed = {
+        argument: values.to_delayed(optimize_graph=False).tolist() for argument, values in related.items()
     }
-    checksums, parts = dask.compute(wanted, related, optimize_graph=False)
+    checksums, parts = dask.compute(wanted, delayed, optimize_graph=False)
     ready = compute_apart({**beside, **{argument: _joined(blocks) for argument, blocks in parts.items()}})
     dtype = x.dtype if type(x._meta) is np.ndarray or x.dtype.kind == "f" else float
     return _stacked(chunks, checksums, dtype), ready
@@ -132,16 +163,6 @@ def _first_look(
     return summarise(bundle), index if wants_index else None, *(part.copy() for part in bundle[1:])
 
 
-def _related(frame: Any, beside: Beside) -> dict[str, Any]:
-    return {
-        argument: values
-        for argument, values in beside.items()
-        if (is_dask_series(values) or is_dask_frame(values))
-        and _shares_partitions(frame, values)
-        and values.npartitions == frame.npartitions
-    }
-
-
 def _map_together(function: Callable[..., Any], frame: Any, related: Beside) -> Any:
     """As one expression they share any merge, and Parquet files are grouped into partitions only once."""
     return frame.map_partitions(function, *related.values(), meta=frame._meta, enforce_metadata=False)
@@ -151,6 +172,7 @@ def _read_partitions(
     frame: Any, beside: Beside, summarise: Callable[[Any], Any]
 ) -> tuple[list[Any], Sequence[Any], Beside]:
     """Return the delayed bundles of each partition and its values; their summaries; and all the values."""
+    refuse_separate_shuffles(frame, beside)
     related = _related(frame, beside)
     apart = compute_apart({argument: beside[argument] for argument in beside if argument not in related})
     indexed = {name: values for name, values in apart.items() if isinstance(values, pd.Series | pd.DataFrame)}

@@ -13,7 +13,7 @@ from hglm._checks import as_labels, flag
 from hglm._design import as_design
 from hglm._formula import build_model
 from hglm._frames import as_pandas, is_frame, warn_of_untidy_levels
-from hglm._frames.frames import is_dask_series
+from hglm._frames.frames import is_dask_frame, is_dask_series
 from hglm._inputs.layout import INTERCEPT, Layout
 from hglm._inputs.matrices import array_with, frame_matrix, named_column, table_of
 from hglm._inputs.options import Options, is_default
@@ -102,6 +102,10 @@ def data_arguments(x: Any, y: Any, formula: Any, data: Any) -> dict[str, Any]:
 
 
 def _from_formula(options: Options, given: dict[str, Any], family: Family, context: Any) -> _Arguments:
+    if is_dask_frame(options["data"]):
+        from hglm._inputs.lazy import refuse_separate_shuffles
+
+        refuse_separate_shuffles(options["data"], given)
     frame = build_model(
         options["formula"],
         options["data"],

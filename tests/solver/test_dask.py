@@ -104,6 +104,19 @@ def test_on_a_cluster(client, shape):
     )
 
 
+def test_a_cluster_gets_few_tasks_and_the_same_sums(client):
+    X = simulate("gaussian", 600, 8)[0]
+    chunked, sizes = da.from_array(X, chunks=(30, 8)), []
+    given = X.mean(axis=0), np.ones(8), X[:, :2]
+    with dask.config.set(scheduler="synchronous"):
+        expected = DaskDesign(chunked).products(*given)
+    design = DaskDesign(client.persist(chunked))
+    with dask.config.set(scheduler=lambda graph, keys: sizes.append(len(graph)) or client.get(graph, keys)):
+        for _ in range(2):
+            np.testing.assert_array_equal(design.products(*given), expected)
+    assert sizes[1] <= 20 + 2 < sizes[0]
+
+
 def test_formula_with_a_level_in_one_partition(client, tmp_path):
     X, y = simulate("gaussian", 300, 3)
     frame = pd.DataFrame(X, columns=["a", "b", "c"]).assign(y=y, kind=["p", "q"] * 145 + ["r"] * 10)

@@ -125,6 +125,23 @@ def test_a_merge_is_shared_by_x_and_y(df):
     np.testing.assert_allclose(found.coef(0.05), matrix_fit(df).coef(0.05))
 
 
+def test_separate_shuffles_are_refused_unless_they_sort(df):
+    left, right = (
+        dd.from_pandas(df[names].reset_index(), npartitions=2) for names in (["a", "b"], ["y", "w"])
+    )
+    merged = left.merge(right, on="index")
+    for attempt in (
+        lambda: hglm(merged[["a", "b"]], merged.y.values),
+        lambda: hglm(merged[["a", "b"]].values, merged.y),
+        lambda: hglm("y ~ a", merged, weights=merged.w.values),
+    ):
+        with pytest.raises(ValueError, match=r"once for each.*persist"):
+            attempt()
+    ordered = dd.from_pandas(df, npartitions=2).set_index("c")
+    found = hglm(ordered[["a", "b"]].values, ordered.y.values, lambdas=0.05)
+    np.testing.assert_allclose(found.coef(0.05), matrix_fit(df).coef(0.05))
+
+
 def test_checksums_see_a_swap_but_not_rounding():
     X = simulate("gaussian", 5000, 3)[0] * [1e-9, 1, 1e9]
     X[7, 1] = np.nan
