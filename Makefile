@@ -2,7 +2,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-KERNELS := $(wildcard $(addprefix hglm/_core/*.,pyx pxd h c)) setup.py
+KERNELS := $(wildcard $(addprefix hglm/_core/*/*.,pyx pxd h c)) setup.py
 NEW_VENV = $(PYTHON) -m venv $(1) && $(1)/bin/python -m pip install --quiet "pip>=25.1"
 
 .PHONY: demo test lint vignettes bench test-checked test-lowest clean
@@ -18,7 +18,7 @@ test: $(VENV)/.group-test
 lint: $(VENV)/.group-lint $(VENV)/.group-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/cython-lint hglm/_core/*.pyx hglm/_core/*.pxd
+	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/cython-lint hglm/_core/*/*.pyx hglm/_core/*/*.pxd
 	$(BIN)/mypy
 
 vignettes: $(VENV)/.group-vignettes
@@ -44,7 +44,7 @@ test-lowest:
 	$(VENV)-lowest/bin/pytest -q --numprocesses 2 $(ARGS)
 
 clean:
-	rm -rf $(VENV) $(VENV)-checked $(VENV)-lowest build dist demo-output *.egg-info hglm/_core/*.so
+	rm -rf $(VENV) $(VENV)-checked $(VENV)-lowest build dist demo-output *.egg-info hglm/_core/*.so hglm/_core/*/*.so
 
 $(VENV)/.built: pyproject.toml $(KERNELS)
 	$(call NEW_VENV,$(VENV))

@@ -215,7 +215,7 @@ def test_a_group_is_one_named_curve(standardize):
         assert_allclose(curve_of(ax, label).get_ydata(), size, atol=1e-6)
     assert ax.child_axes[0].get_xlabel() == "Groups"
     assert top_axis(ax)[1][-1] == 3
-    assert legible_names(fit.plot(s=fit.lambdas[1])) == ["first"]
+    assert set(legible_names(fit.plot(s=fit.lambdas[1]))) == set(labels[beta[:, 1] != 0])
 
 
 def test_steps_that_are_not_locally_convex_are_shaded():

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hglm._fit.solving import _CAUSES
+from hglm._fit.solving import CAUSES
 from hglm._warnings import ConvergenceWarning, warn
 from hglm.families.cox import STATUS, Cox
 
@@ -72,7 +72,7 @@ def warn_of_troubles(outcomes: Sequence[Outcome], recipe: Recipe, n_splits: int)
     for failure, folds in failed.items():
         warn(
             f"{len(folds)} of {n_splits * len(outcomes)} folds' paths ({_listed(folds)}) did not converge to "
-            f"their end, and keep their last model from there on: {_CAUSES[failure]}",
+            f"their end, and keep their last model from there on: {CAUSES[failure]}",
             ConvergenceWarning,
         )
     if unbounded:

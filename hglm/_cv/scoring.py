@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
 # Models are scored a few at a time. A table of predictions has at most this many entries for each row of
 # the data, unless it is small anyway.
-ENTRIES_PER_ROW = 2
+ENTRIES_PER_ROW, ENTRIES_PER_ROW_ON_DISK = 2, 12  # outside memory, each table of predictions costs a pass
 SMALL_TABLE = 1 << 20
 JACKKNIFE_BLOCKS = 20
 
@@ -86,7 +86,8 @@ class Scorer:
 
     def _chunks(self, models: Coefficients, n_rows: int) -> Iterator[Coefficients]:
         responses, count = models.a0.shape
-        entries = max(SMALL_TABLE, ENTRIES_PER_ROW * self._problem.weights.size)
+        per_row = ENTRIES_PER_ROW if self._problem.design.in_memory else ENTRIES_PER_ROW_ON_DISK
+        entries = max(SMALL_TABLE, per_row * self._problem.weights.size)
         width = max(entries // (n_rows * responses), 1)
         for first in range(0, count, width):
             yield models if width >= count else models.take(np.arange(first, min(first + width, count)))

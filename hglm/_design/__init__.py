@@ -1,4 +1,4 @@
-"""One small matrix interface for dense, sparse, mapped and Dask data. Internal."""
+"""One small matrix interface for dense, sparse, coded, mapped and Dask data."""
 
 from typing import Any
 
@@ -6,8 +6,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from hglm._design.base import Design, Moments
-from hglm._design.blocks import ColumnBlocks
+from hglm._design.blocks import ColumnBlocks, find_factors
 from hglm._design.dense import DenseDesign
+from hglm._design.mixed import MixedDesign
 from hglm._design.sparse import SparseDesign
 from hglm._design.workers import Workers
 
@@ -21,9 +22,18 @@ def as_design(X: Any) -> Design:
     if isinstance(X, np.ndarray):
         return DenseDesign(X)
     if isinstance(X, ColumnBlocks):
-        return SparseDesign(X.tocsc())
+        plain = (
+            X.plain
+            if X.plain is None
+            else SparseDesign(X.plain)
+            if sp.issparse(X.plain)
+            else as_design(X.plain)
+        )
+        return MixedDesign(X, plain)
     if sp.issparse(X):
-        return SparseDesign(X)
+        design = SparseDesign(X)
+        blocks = find_factors(design.X)
+        return design if blocks is None else as_design(blocks)
     if hasattr(X, "__dask_graph__"):
         from hglm._design.dask import DaskDesign
 

@@ -4,10 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
+
+from hglm._core import tuning
+from hglm._core.matrix.sparse import disjoint_runs
+from hglm._design.coding import identity
 
 if TYPE_CHECKING:
     from hglm._typing import Array, Floats, Indices
@@ -23,6 +28,18 @@ class Coded(NamedTuple):
     levels: int
     coding: Sequence[sp.csc_array]
     values: Floats | None = None
+
+    def on(self, rows: Indices | slice) -> Coded:
+        return self._replace(
+            codes=self.codes[rows], values=None if self.values is None else self.values[rows]
+        )
+
+    def checked(self) -> Coded:
+        """Return the part as the kernels read it, which follow its codes without looking."""
+        if len(self.codes) and not 0 <= self.codes.min() <= self.codes.max() < self.levels:
+            raise ValueError("a factor has codes outside its levels")
+        values = None if self.values is None else np.ascontiguousarray(self.values, dtype=float)
+        return self._replace(codes=np.ascontiguousarray(self.codes, dtype=np.int32), values=values)
 
     def indicators(self) -> sp.csr_array:
         n = len(self.codes)
@@ -55,10 +72,7 @@ class ColumnBlocks:
 
     def __getitem__(self, rows: Indices | slice) -> ColumnBlocks:
         """Return some of the rows."""
-        coded = [
-            part._replace(codes=part.codes[rows], values=None if part.values is None else part.values[rows])
-            for part in self.coded
-        ]
+        coded = [part.on(rows) for part in self.coded]
         plain = None if self.plain is None else self.plain[rows]
         shape = (len(coded[0].codes), self.shape[1])
         return ColumnBlocks(shape, plain, self.plain_columns, coded, self.coded_columns)
@@ -72,3 +86,32 @@ class ColumnBlocks:
                 parts[-1] = parts[-1] @ matrix
         order = np.argsort(np.concatenate([self.plain_columns, *self.coded_columns]))
         return sp.csc_array(sp.hstack(parts, format="csc", dtype=float))[:, order]
+
+
+def find_factors(X: sp.csc_array) -> ColumnBlocks | None:
+    """Return a long sparse matrix as blocks, if it is little but dummies and full columns, as a model matrix is."""
+    n, p = X.shape
+    if n < tuning.FEWEST_CODED_ROWS or n < p or not 0 < X.nnz <= tuning.THIN_ROWS * n:
+        return None
+    starts = disjoint_runs(
+        X.indices, X.indptr.astype(X.indices.dtype), n, tuning.ENTRIES_PER_CODED * X.nnz // n
+    )
+    if starts is None or len(starts) > p:
+        return None
+    coded, coded_columns, plain = [], [], starts[:-1][np.diff(starts) == 1]
+    for start, stop in pairwise(starts):
+        if stop - start > 1:
+            width, entries = stop - start, slice(X.indptr[start], X.indptr[stop])
+            codes, values = (
+                np.full(n, width, dtype=np.int32),
+                None,
+            )  # one more level, for the rows with no entry
+            codes[X.indices[entries]] = np.arange(width).repeat(np.diff(X.indptr[start : stop + 1]))
+            if (X.data[entries] != 1).any():
+                values = np.zeros(n)
+                values[X.indices[entries]] = X.data[entries]
+            coded.append(Coded(codes, width + 1, [identity(width + 1)[:, :width]], values))
+            coded_columns.append(np.arange(start, stop))
+    return ColumnBlocks(
+        (n, p), X[:, plain].toarray(order="F") if len(plain) else None, plain, coded, coded_columns
+    )

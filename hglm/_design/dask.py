@@ -10,11 +10,13 @@ from typing import TYPE_CHECKING, Any
 import dask.array as da
 import numpy as np
 
+from hglm._core.tuning import MOST_STREAMED_COLUMNS
 from hglm._design import pieces
-from hglm._design.base import rows_in_use
+from hglm._design.base import precision_of, rows_in_use
 from hglm._design.checksums import Checksum, changed_error, dense_chunk
 from hglm._design.dask_graph import Chunks, Place, Visit
-from hglm._design.piecewise import MOST_STREAMED_COLUMNS, PiecewiseDesign, Request, Whole, runs
+from hglm._design.piecewise import PiecewiseDesign, Whole
+from hglm._design.tasks import Request, runs
 
 if TYPE_CHECKING:
     from scipy.sparse import csc_array
@@ -43,6 +45,7 @@ class DaskDesign(PiecewiseDesign):
     in_memory = False
 
     def __init__(self, X: da.Array) -> None:
+        self.precision = precision_of(X.dtype)
         if np.isnan(X.shape).any():
             X = X.copy().compute_chunk_sizes()
         self.shape = (int(X.shape[0]), int(X.shape[1]))

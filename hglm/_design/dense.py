@@ -9,22 +9,23 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from hglm._core import dense
-from hglm._core.arena import aligned_table
-from hglm._core.view_block import ViewBlock
+from hglm._core.matrix import dense
+from hglm._core.matrix.streamed_block import ViewBlock
+from hglm._core.support.arena import aligned_table
+from hglm._core.tuning import ALWAYS_PACKED, LARGEST_PIECE, MOST_STREAMED_COLUMNS, SMALL_FILE, SMALLEST_PIECE
 from hglm._design import pieces
+from hglm._design.base import precision_of
 from hglm._design.mapped import FileView, LostFile, find_in_file, whole_mapping
-from hglm._design.piecewise import MOST_STREAMED_COLUMNS, PiecewiseDesign, Request, Task, Whole, packed, runs
+from hglm._design.piecewise import PiecewiseDesign, Whole, packed
+from hglm._design.streamed import StreamedColumns
+from hglm._design.tasks import Request, Task, runs
 from hglm._design.workers import SERIAL, Workers
 from hglm._resources import available_memory
 
 if TYPE_CHECKING:
-    from hglm._core.block import Block
+    from hglm._core.matrix.block import Block
     from hglm._typing import Array, Floats, Indices
 
-SMALLEST_PIECE, LARGEST_PIECE = 1 << 23, 1 << 24  # bytes
-ALWAYS_PACKED = 1 << 25  # bytes
-SMALL_FILE = 1 << 25  # bytes; joblib maps any argument over 1 MB, and that is no reason to spare memory
 SENT_SHARE = 0.125  # of the memory, for a mapped array that has to be sent to another process by value
 
 
@@ -39,6 +40,7 @@ class DenseDesign(PiecewiseDesign):
         self.shape, self.threads = (X.shape[0], X.shape[1]), threads
         self.in_memory = X.nbytes <= SMALL_FILE or whole_mapping(X) is None
         self._is_native = pieces.is_readable(self.X)
+        self.precision = precision_of(X.dtype)
 
     @property
     def _is_readable(self) -> bool:
@@ -125,10 +127,10 @@ class DenseDesign(PiecewiseDesign):
         sample = self.X[rows[0]] if len(rows) == 1 else np.sort(self.X[rows], axis=0)[len(rows) // 2]
         return sample.astype(float)
 
-    def _raw_moments(self, origin: Floats, weights: Floats, vector: Floats, workers: Workers) -> Floats:
+    def raw_moments(self, origin: Floats, weights: Floats, vector: Floats, workers: Workers) -> Floats:
         if self.X.nbytes < SMALLEST_PIECE // 8:
             return pieces.moments(self.X, origin, weights, vector).T
-        return super()._raw_moments(origin, weights, vector, workers)
+        return super().raw_moments(origin, weights, vector, workers)
 
     def streams(self, n_columns: int, rounded: bool = False) -> bool:
         allowed = max(ALWAYS_PACKED, min(self.X.nbytes // 2, 16 * ALWAYS_PACKED))
@@ -145,8 +147,11 @@ class DenseDesign(PiecewiseDesign):
         workers: Workers,
         rounded: bool,
     ) -> Block:
-        if not self._is_readable:
+        if not self._is_readable or (
+            self._is_too_large(len(columns)) and not self.streams(len(columns), rounded)
+        ):
             return super().block(columns, center, factor, intercept, workers, rounded)
         if self.streams(len(columns), rounded):
-            return ViewBlock(self.X, columns, center, factor, intercept)
+            source = StreamedColumns(self, columns, center, factor, intercept, workers)
+            return ViewBlock(source, self.X, columns, center, factor, intercept)
         return packed(self.X, columns, center, factor, intercept, rounded)

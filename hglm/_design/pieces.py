@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.linalg.blas import dsyrk
 
-from hglm._core import dense
-from hglm._core.arena import aligned_table
+from hglm._core.matrix import dense
+from hglm._core.support.arena import aligned_table
 
 if TYPE_CHECKING:
     from hglm._typing import Array, Floats, Indices
@@ -74,6 +74,10 @@ def grams(
     n_groups: int,
 ) -> Floats:
     return dense.grams(readable(piece), columns, center, extra, weights, groups, n_groups)
+
+
+def group_grams(piece: Array, columns: Indices, starts: Indices, center: Floats, weights: Floats) -> Floats:
+    return dense.group_grams(readable(piece), columns, starts, center, weights)
 
 
 def row_gram(piece: Array, center: Floats, factor: Floats) -> Floats:

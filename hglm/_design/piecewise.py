@@ -4,58 +4,55 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
-from itertools import pairwise
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
-from hglm._core import dense
-from hglm._core.block import Block, DenseBlock, StreamedBlock
+from hglm._core import tuning
+from hglm._core.matrix import dense
+from hglm._core.matrix.dense_block import DenseBlock
+from hglm._core.matrix.streamed_block import RemoteBlock
 from hglm._design import pieces
 from hglm._design.base import Design
 from hglm._design.shared import Member, current_member
+from hglm._design.streamed import StreamedColumns
+from hglm._design.tasks import Request, Task, among
 from hglm._design.workers import SERIAL, Workers
+from hglm._resources import available_memory
 
 if TYPE_CHECKING:
+    from hglm._core.matrix.block import Block
     from hglm._typing import Array, Floats, Indices
 
 Whole = Literal["rows", "columns"] | None
-CACHED_ENTRIES = 100_000  # a block this small is not bound by memory
-MOST_STREAMED_COLUMNS = 2000  # a streamed block needs its whole Hessian
 # About what one path holds besides its packed columns, for judging how many can share their passes.
 PATH_BYTES_PER_ROW, PATH_BYTES_PER_COLUMN, PATH_BYTES_PER_HESSIAN_ENTRY = 256, 256, 24
-
-
-class Task(NamedTuple):
-    """One piece, and what the function is given besides it."""
-
-    rows: slice
-    columns: slice
-    arguments: tuple[Any, ...]
-
-
-class Request(NamedTuple):
-    """For each list of tasks, the sum of the function's results is wanted."""
-
-    function: Callable[..., Array]
-    lists: list[list[Task]]
-
-
-def runs(edges: Sequence[int]) -> list[slice]:
-    return [slice(start, stop) for start, stop in pairwise(edges) if stop > start]
-
-
-def among(index: Indices, run: slice) -> tuple[slice, Indices]:
-    """Return where a sorted index falls within a run, and those entries relative to the run's start."""
-    found = slice(*np.searchsorted(index, [run.start, run.stop]))
-    return found, index[found] - run.start
 
 
 class PiecewiseDesign(Design):
     """A storage gives the grid, and a way to run a function on pieces."""
 
     threads = 1  # for multiplying by coefficients; the other operations are given their workers
+    rounds_products = True
+    gram_columns = tuning.GRAM_MOST_COLUMNS
+
+    @abstractmethod
+    def streams(self, n_columns: int, rounded: bool = False) -> bool:
+        """Whether so many columns are too long to be worth packing, and few enough for their Gram matrix."""
+
+    def _is_too_large(self, n_columns: int) -> bool:
+        """Whether packing so many would load much of some data that was kept out of memory."""
+        size = 8 * self.shape[0] * n_columns
+        is_most = 2 * n_columns > self.shape[1] and size > tuning.PACKED_OUTSIDE_MEMORY
+        return not self.in_memory and (is_most or size > tuning.PACKED_MEMORY_SHARE * available_memory())
+
+    def prefers_all_columns(self, n_active: int) -> bool:
+        return not self.in_memory and self.streams(self.shape[1])
+
+    def shares_block(self) -> bool:
+        n, p = self.shape
+        has_candidates = p > 2 * tuning.FEWEST_CANDIDATES and p > n
+        return not (has_candidates or self.streams(p, rounded=True) or self._is_too_large(p))
 
     @abstractmethod
     def grid(self, whole: Whole = None) -> tuple[list[slice], list[slice]]:
@@ -78,7 +75,7 @@ class PiecewiseDesign(Design):
         member = None if self.in_memory else current_member()
         if member is not None:
             n, p = self.shape
-            hessian = PATH_BYTES_PER_HESSIAN_ENTRY * min(n, p, MOST_STREAMED_COLUMNS) ** 2
+            hessian = PATH_BYTES_PER_HESSIAN_ENTRY * min(n, p, tuning.MOST_STREAMED_COLUMNS) ** 2
             member.expect_to_hold(PATH_BYTES_PER_ROW * n + PATH_BYTES_PER_COLUMN * p + hessian + extra_bytes)
         return member
 
@@ -105,7 +102,7 @@ class PiecewiseDesign(Design):
             filled += len(part)
         return out
 
-    def _raw_moments(self, origin: Floats, weights: Floats, vector: Floats, workers: Workers) -> Floats:
+    def raw_moments(self, origin: Floats, weights: Floats, vector: Floats, workers: Workers) -> Floats:
         row_runs, column_runs = self.grid()
         lists = [[Task(r, c, (origin[c], weights[r], vector[r])) for r in row_runs] for c in column_runs]
         return self._stacked(pieces.moments, lists, self.shape[1], workers).T
@@ -120,7 +117,7 @@ class PiecewiseDesign(Design):
         ]
         return self._stacked(pieces.product, lists, self.shape[1], workers)
 
-    def _multiply(self, columns: Indices, coefficients: Floats, rows: Indices | None) -> Floats:
+    def multiply_columns(self, columns: Indices, coefficients: Floats, rows: Indices | None) -> Floats:
         row_runs, column_runs = self.grid()
         shares = [(c, *among(columns, c)) for c in column_runs]
         ordered = None if rows is None else np.sort(rows)
@@ -153,6 +150,26 @@ class PiecewiseDesign(Design):
             tasks.append(Task(r, c, (columns, center, *by_row, count)))
         return next(self.sums(pieces.grams, [tasks], workers))
 
+    def gram(self, columns: Indices, weights: Floats, center: Floats | None = None) -> Floats:
+        center = np.zeros(len(columns)) if center is None else np.ascontiguousarray(center)
+        ones, gram = np.broadcast_to(1.0, (self.shape[0], 1)), np.zeros((len(columns),) * 2)
+        for sign in (1, -1):  # the pass takes roots of the weights
+            if len(columns) and (sign * weights > 0).any():
+                gram += (
+                    sign
+                    * self.grams(center, ones, np.maximum(sign * weights, 0), None, SERIAL, columns)[
+                        0, :-1, :-1
+                    ]
+                )
+        return gram
+
+    def group_grams(
+        self, columns: Indices, starts: Indices, center: Floats, weights: Floats, workers: Workers
+    ) -> Floats:
+        row_runs, (c,) = self.grid("rows")
+        tasks = [Task(r, c, (columns, starts, center, weights[r])) for r in row_runs]
+        return next(self.sums(pieces.group_grams, [tasks], workers))
+
     def row_gram(self, center: Floats, factor: Floats, workers: Workers) -> Floats:
         (r,), column_runs = self.grid("columns")
         tasks = [Task(r, c, (center[c], factor[c])) for c in column_runs]
@@ -180,9 +197,9 @@ class PiecewiseDesign(Design):
         workers: Workers,
         rounded: bool,
     ) -> Block:
-        if self.streams(len(columns), rounded):
+        if self.streams(len(columns), rounded) or self._is_too_large(len(columns)):
             source = StreamedColumns(self, columns, center, factor, intercept, workers)
-            return StreamedBlock(source, self.shape[0], len(columns) + intercept, intercept)
+            return RemoteBlock(source, self.shape[0], len(columns) + int(intercept), intercept)
         gathered = self.gather(columns, workers)
         return packed(pieces.readable(gathered), np.arange(len(columns)), center, factor, intercept, rounded)
 
@@ -190,54 +207,7 @@ class PiecewiseDesign(Design):
 def packed(
     X: Array, columns: Indices, center: Floats, factor: Floats, intercept: bool, rounded: bool
 ) -> DenseBlock:
-    rounded = rounded and len(X) * len(columns) > CACHED_ENTRIES
-    block = DenseBlock(len(X), len(columns) + intercept, intercept, rounded)
-    dense.pack(X, columns, center, factor, block.tiles[:, intercept:])
+    rounded = rounded and len(X) * len(columns) > tuning.CACHED_ENTRIES
+    block = DenseBlock(len(X), len(columns) + int(intercept), intercept, rounded)
+    dense.pack(X, columns, center, factor, block.tiles[:, int(intercept) :])
     return block
-
-
-@dataclass(frozen=True)
-class StreamedColumns:
-    """The products of a streamed block. Its positions count the intercept's column of ones."""
-
-    design: PiecewiseDesign
-    columns: Indices
-    center: Floats
-    factor: Floats
-    intercept: bool
-    workers: Workers
-
-    def _tasks(self, vectors: Floats, transpose: bool) -> list[list[Task]]:
-        row_runs, column_runs = self.design.grid()
-        by_column = []
-        for c in column_runs:
-            at, own = among(self.columns, c)
-            if own.size:
-                # A piece is read faster whole than through an index.
-                given = None if own.size == c.stop - c.start else own, self.center[at], self.factor[at]
-                by_column.append(
-                    [Task(r, c, (*given, vectors[r if transpose else at], transpose)) for r in row_runs]
-                )
-        return by_column if transpose else [list(tasks) for tasks in zip(*by_column, strict=True)]
-
-    def multiply(self, positions: Indices, coefficients: Floats) -> Floats:
-        spread = np.zeros((len(self.columns) + self.intercept, 1))
-        spread[positions, 0] = coefficients
-        tasks = self._tasks(spread[self.intercept :], transpose=False)
-        product = np.concatenate(list(self.design.sums(pieces.product, tasks, self.workers)))[:, 0]
-        return product + spread[0, 0] * self.intercept
-
-    def correlate(self, positions: Indices, vectors: Floats) -> Floats:
-        tasks = self._tasks(np.array(vectors.T, order="C"), transpose=True)
-        parts = list(self.design.sums(pieces.product, tasks, self.workers))
-        return np.concatenate([vectors.sum(axis=1)[None]] * self.intercept + parts)[positions].T
-
-    def gram(self, positions: Indices, weights: Floats) -> Floats:
-        every = len(self.columns) == self.design.shape[1]
-        ones = np.ones((len(weights), 1))
-        (gram,) = self.design.grams(
-            self.center, ones, weights.copy(), None, self.workers, None if every else self.columns
-        )
-        factor = np.append(self.factor, 1)
-        positions = positions - self.intercept  # -1 is the column of ones
-        return (gram * np.outer(factor, factor))[np.ix_(positions, positions)]

@@ -20,7 +20,8 @@ from hglm._design.workers import Workers
 from hglm._resources import available_memory
 
 if TYPE_CHECKING:
-    from hglm._design.piecewise import PiecewiseDesign, Request
+    from hglm._design.piecewise import PiecewiseDesign
+    from hglm._design.tasks import Request
     from hglm._typing import Array
 
 T = TypeVar("T")

@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from hglm._core.arena import aligned_table
-from hglm._core.block import Block, SparseBlock
-from hglm._core.sparse import product
-from hglm._design.base import Design
+from hglm._core import tuning
+from hglm._core.matrix.sparse import product
+from hglm._core.matrix.sparse_block import SparseBlock
+from hglm._core.support.arena import aligned_table
+from hglm._design.base import Design, precision_of
 from hglm._design.pieces import padded
 from hglm._design.workers import SERIAL, Workers
 
 if TYPE_CHECKING:
+    from hglm._core.matrix.block import Block
     from hglm._typing import Array, Floats, Indices
 
 
@@ -54,13 +56,53 @@ def centered(X: sp.csc_array, center: Floats) -> sp.csc_array:
     return X - shift
 
 
+class ThinRows(NamedTuple):
+    """The Gram matrix of a block whose rows have few entries."""
+
+    X: sp.csc_array
+    gram_entries: float
+    gram_cost: float
+
+    @classmethod
+    def of(cls, X: sp.csc_array) -> ThinRows | None:
+        lengths = np.bincount(X.indices).astype(float)
+        products = lengths @ lengths
+        entries = min(products, X.shape[1] ** 2)
+        if products > tuning.THIN_ROWS * X.nnz or entries > max(X.nnz, tuning.SMALL_TABLES):
+            return None
+        return cls(X, entries, tuning.NS_PER_ASSEMBLED * (products / 4 + X.nnz))
+
+    def gram(self, weights: Floats, threads: int) -> sp.csr_array:
+        X = self.X
+        return sp.csr_array(
+            X.T @ sp.csc_array((X.data * weights[X.indices], X.indices, X.indptr), shape=X.shape)
+        )
+
+
 class SparseDesign(Design):
-    is_sparse = True
+    is_expanded = False
 
     def __init__(self, X: Any) -> None:
         self.X = checked_columns(X)
-        self.shape = self.X.shape
+        self.shape, self.precision = self.X.shape, precision_of(X.dtype)
         self._is_full = 2 * np.diff(self.X.indptr) > self.shape[0]
+
+    @property
+    def entries_per_column(self) -> int:
+        return 1 + self.X.nnz // self.shape[1]
+
+    def prefers_all_columns(self, n_active: int) -> bool:
+        return self.shape[1] <= tuning.WIDEST_WHOLE_SPARSE and n_active >= tuning.FEW_SPARSE
+
+    def are_disjoint(self, columns: Indices) -> bool:
+        return bool(np.bincount(self.X[:, columns].indices).max(initial=0) <= 1)
+
+    def gram(self, columns: Indices, weights: Floats, center: Floats | None = None) -> Floats:
+        center = np.zeros(len(columns)) if center is None else center
+        shift = np.where(self._is_full[columns], 0, center)  # so that only full columns are filled in
+        X = centered(self.X[:, columns], center - shift)
+        moved = np.outer(shift, X.T @ weights - weights.sum() * shift / 2)
+        return (X.T @ (X * weights[:, None])).toarray() - moved - moved.T
 
     def gather(self, columns: Indices, workers: Workers = SERIAL) -> Array:
         return self.X[:, columns].toarray()
@@ -79,7 +121,7 @@ class SparseDesign(Design):
         # Runs of equally long columns let the processor predict where each loop ends.
         return columns[np.argsort(-np.diff(self.X.indptr)[columns], kind="stable")]
 
-    def _raw_moments(self, origin: Floats, weights: Floats, vector: Floats, workers: Workers) -> Floats:
+    def raw_moments(self, origin: Floats, weights: Floats, vector: Floats, workers: Workers) -> Floats:
         X = centered(self.X, origin)
         squares = sp.csc_array((X.data * X.data, X.indices, X.indptr), shape=X.shape)
         return np.array([X.T @ weights, squares.T @ weights, X.T @ vector])
@@ -107,14 +149,16 @@ class SparseDesign(Design):
     ) -> Block:
         X = centered(self.X[:, columns], center)
         lengths = np.diff(X.indptr)
-        ones = self.shape[0] * intercept
+        ones = self.shape[0] if intercept else 0
         data = np.concatenate([np.ones(ones), X.data * np.repeat(factor, lengths), [0]])
         rows = np.concatenate(
             [np.arange(ones, dtype=np.intc), X.indices, [0]], dtype=np.intc, casting="same_kind"
         )
-        starts = np.concatenate([[0] * intercept, ones + X.indptr.astype(np.intp)]).astype(np.intp)
-        return SparseBlock(self.shape[0], data, rows, starts, intercept)
+        starts = ones + X.indptr.astype(np.intp)
+        starts = np.append(0, starts) if intercept else starts
+        scaled = sp.csc_array((data[:-1], rows[:-1], starts), shape=(self.shape[0], len(starts) - 1))
+        return SparseBlock(self.shape[0], data, rows, starts, intercept, ThinRows.of(scaled))
 
-    def _multiply(self, columns: Indices, coefficients: Floats, rows: Indices | None) -> Floats:
+    def multiply_columns(self, columns: Indices, coefficients: Floats, rows: Indices | None) -> Floats:
         X = self.X[:, columns]
         return (X if rows is None else X[rows]) @ coefficients

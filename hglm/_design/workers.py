@@ -37,7 +37,7 @@ class Workers(NamedTuple):
 
     def run(self, jobs: Sequence[Callable[[], T]]) -> Iterator[T]:
         """Yield the jobs' results in order, so that sums do not depend on the number of threads."""
-        if self.threads == 1 or len(jobs) == 1:
+        if self.threads == 1 or len(jobs) <= 1:
             for job in jobs:
                 yield job()
                 self.report()

@@ -18,7 +18,7 @@ from hglm._fit.lookup import names_in
 from hglm._fit.reporting import Reporting
 from hglm._fit.solving import original_problem
 from hglm._fit.survival import survival_curves
-from hglm._inputs.new_data import model_matrix, read_new, read_observed, strata_of_new
+from hglm._inputs.new_data import model_matrix, read_new, read_observed, strata_of_new, usable_threads
 
 if TYPE_CHECKING:
     from hglm._inputs.recipe import Recipe
@@ -110,7 +110,7 @@ class Fit(Reporting):
             return shape(recipe, *self._models(s, gamma, exact, data))
         if kind == "class" and not recipe.family.classifies:
             raise ValueError(f'type="class" needs a binomial or multinomial fit, not {recipe.family.name}')
-        rows = read_new(recipe.layout, new, newoffset)
+        rows = read_new(recipe.layout, new, newoffset, threads=usable_threads(recipe))
         return results.predictions(recipe, *self._models(s, gamma, exact, data), rows, kind)
 
     def assess(
@@ -241,7 +241,8 @@ class Fit(Reporting):
             raise ValueError(f"survfit needs a cox fit, not {recipe.family.name}")
         if new is None and (newoffset is not None or newstrata is not None):
             raise ValueError("newoffset and newstrata describe the rows of new, which was not given")
-        rows = None if new is None else read_new(recipe.layout, new, newoffset)
+        beside = {"newstrata": recipe.layout.beside.get("strata") if newstrata is None else newstrata}
+        rows = None if new is None else read_new(recipe.layout, new, newoffset, beside)
         strata = None if rows is None else strata_of_new(recipe.layout, rows, newstrata)
         models, at = self._models(s, gamma, data=data if names_in(s) else None)
         problem = original_problem(recipe, self._path, self._training_data(data))

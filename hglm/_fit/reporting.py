@@ -174,7 +174,7 @@ class Reporting(ModelLookup):
             return [csc_array(diags_array(sd) @ block) for block in beta], "Standardized coefficient"
         if not self._recipe.penalty["standardize"] and not standardized:
             return [group_norms(groups, block, np.ones(sd.size)) for block in beta], "Norm of coefficients"
-        sizes, refitted = (getattr(one, "group_sizes", None) for one in (path, path.relaxed or path))
+        sizes, refitted = (one.group_sizes for one in (path, path.relaxed or path))
         if (
             self._recipe.penalty["standardize"]
             and len(beta) == 1

@@ -28,7 +28,7 @@ _CHANGED = "the data is not the data that was fitted, or has changed since; rest
 _MOST_NAMED = 5  # columns in one warning
 _SATURATED = 0.99  # of the deviance explained
 
-_CAUSES = {
+CAUSES = {
     "maxit": "the passes ran out, so raise maxit",
     "stalled": "no move lowered the objective any further, which comes from rounding or ill conditioning; "
     "look for nearly collinear columns and for extreme values, weights or offsets",
@@ -46,7 +46,7 @@ def solve(problem: Problem, recipe: Recipe, progress: bool | None) -> Path:
 
 
 def _cause(path: Path) -> str:
-    return "" if path.failure is None else f": {_CAUSES[path.failure]}"
+    return "" if path.failure is None else f": {CAUSES[path.failure]}"
 
 
 def _listed(columns: Sequence[int], recipe: Recipe) -> str:
@@ -65,13 +65,14 @@ def _warn_of_unbounded(path: Path, recipe: Recipe) -> None:
         warn(
             f"{where} there is no finite optimum for {_listed(columns, recipe)}, as when a column separates "
             "the classes or marks rows with no events. Such a coefficient is held at a large finite value, "
-            f"whose size means nothing; {remedy}"
+            f"whose size means nothing; {remedy}",
+            ConvergenceWarning,
         )
 
 
 def warn_about(path: Path, recipe: Recipe) -> None:
     """Warn of a step that failed, and of columns whose coefficients are not what they seem."""
-    if constant := getattr(path, "constant_nonzero", ()):
+    if constant := path.constant_nonzero:
         warn(
             f"a constant column gets coefficient 0, so {_listed(constant, recipe)} cannot stand in for the "
             "intercept, and this model has none; to fit one, remove intercept=False or a formula's - 1"

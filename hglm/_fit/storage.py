@@ -46,8 +46,7 @@ _PENALTY = _same(
 )
 _SETTINGS = _same("maxit", "tol", "screening", "relax", "threads")  # those that bear on solving again
 _ESTIMATES = _same("n", "df", "dispersion")
-if "group_sizes" in Path.__dataclass_fields__:
-    _PATH |= _same("group_sizes")
+_PATH |= _same("group_sizes")
 
 _BY_VALUE = ("cloudpickle", "dill")  # picklers that can store a class or function with no import path
 

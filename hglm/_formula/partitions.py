@@ -44,7 +44,7 @@ def with_lazy_values(frame: Any, extras: dict[str, Any]) -> tuple[Any, dict[str,
     """
     extras = dict(extras)
     for argument, values in extras.items():
-        if is_dask_series(values) and _shares_partitions(frame, values):
+        if is_dask_series(values) and shares_partitions(frame, values):
             extras[argument] = f"{argument}="
             frame = frame.assign(**{extras[argument]: values})
         elif hasattr(values, "__dask_graph__"):
@@ -54,7 +54,7 @@ def with_lazy_values(frame: Any, extras: dict[str, Any]) -> tuple[Any, dict[str,
     return frame, extras
 
 
-def _shares_partitions(frame: Any, series: Any) -> bool:
+def shares_partitions(frame: Any, series: Any) -> bool:
     try:
         from dask.dataframe.dask_expr._expr import are_co_aligned
     except ImportError:  # Dask has no public test

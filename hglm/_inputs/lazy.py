@@ -19,7 +19,7 @@ import pandas as pd
 
 from hglm._design.checksums import Checksum, changed_error, checksum, dense_chunk, verified
 from hglm._design.dask_graph import is_held
-from hglm._formula.partitions import _shares_partitions
+from hglm._formula.partitions import shares_partitions
 from hglm._frames.frames import as_vector, check_index, is_dask_frame, is_dask_series, join_partitions
 from hglm._inputs.matrices import is_lazy
 
@@ -59,7 +59,7 @@ def _related(x: Any, beside: Beside) -> dict[str, Any]:
             is_array = isinstance(values, da.Array) and values.ndim > 0
             return is_array and not x.dask.layers.keys().isdisjoint(values.dask.layers)
         has_partitions = is_dask_series(values) or is_dask_frame(values)
-        return has_partitions and _shares_partitions(x, values) and values.npartitions == x.npartitions
+        return has_partitions and shares_partitions(x, values) and values.npartitions == x.npartitions
 
     return {argument: values for argument, values in beside.items() if is_related(values)}
 

@@ -197,7 +197,7 @@ def _describe(name: str, value: Any) -> str:
         value = value.item()
     if isinstance(value, (str, int, float, Family)):
         return repr(value)
-    per_row = name in ("weights", "offset", "strata", "foldid", "groups", "splits")
+    per_row = name in ("weights", "offset", "strata", "foldid", "groups", "splits", "cluster")
     if isinstance(value, list | tuple | dict) and len(value) <= 5 and not per_row:
         return repr(value)
     return value.__name__ if callable(value) and hasattr(value, "__name__") else f"<{type(value).__name__}>"

@@ -36,7 +36,7 @@ if TYPE_CHECKING:
 
 _INDEXED = (pd.Series, pd.DataFrame)
 _BESIDE = ("weights", "offset", "strata")
-_PER_ROW = (*_BESIDE, "foldid", "groups")
+_PER_ROW = (*_BESIDE, "foldid", "groups", "cluster")
 SOURCE_NAMES = ("data", "x", "y", *_BESIDE)
 
 

@@ -1,7 +1,7 @@
 """The path driver: grid, stretches, choice of strategy, verification and stopping. Internal."""
 
-from hglm._path.blas import single_threaded_blas
 from hglm._path.driver import solve_path
 from hglm._path.folds import Folds
+from hglm._process import single_threaded_blas
 
 __all__ = ["Folds", "single_threaded_blas", "solve_path"]

@@ -6,15 +6,15 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hglm._core.stretch import ON_GRID
+from hglm._core.solver.records import Kind
 
 if TYPE_CHECKING:
-    from hglm._path.scaled import Steps
+    from hglm._path.steps import Steps
 
 
 def best_steps(steps: Steps, dfmax: int | None) -> Steps:
     """Keep as many steps as the usual grid has, dropping first what interpolation would best restore."""
-    count = max(int(np.count_nonzero(steps.records["kind"] == ON_GRID)), 2)
+    count = max(int(np.count_nonzero(steps.records["kind"] == Kind.GRID)), 2)
     if dfmax is not None and (steps.records["active"] > dfmax).any():
         steps = steps.take(slice(int(np.argmax(steps.records["active"] > dfmax)) + 1))
     lambdas = steps.records["lambda"]

@@ -6,69 +6,68 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hglm._core.pressures import pressures_along
+from hglm._core import tuning
+from hglm._core.penalty.entries import entry_lambdas
+from hglm._path.routes import decide
 
 if TYPE_CHECKING:
     from hglm._path.checks import Verdict
-    from hglm._path.scaled import Scaled
+    from hglm._path.subproblem import Context, Standardised
+    from hglm._path.weights import PenaltyWeights
     from hglm._typing import Floats, Indices, Mask
 
-FEWEST_CANDIDATES = 256
-COLUMNS_PER_CANDIDATE = 20
-CANDIDATES_PER_ACTIVE = 4
-CANDIDATE_ENTRIES = 1 << 24
-# Once sparse columns enter by the hundred, a pass over all of them costs less than choosing among them.
-FEW_SPARSE, WIDEST_WHOLE_SPARSE = 200, 1 << 17
-TREND_STEPS = 4
-HORIZON = 0.8  # the share of the present lambda that slopes are extrapolated to
-SENTINEL_SHARE = 0.4
 
-
-def candidate_count(scaled: Scaled, n_active: int, screening: str) -> int | None:
+def candidate_count(problem: Standardised, n_active: int, context: Context) -> int | None:
     """Return how many columns to solve on, or None if it may as well be all of them."""
-    design = scaled.design
-    n, p = design.shape
-    count = p // COLUMNS_PER_CANDIDATE
-    count = count if design.is_sparse else min(count, CANDIDATE_ENTRIES // n)
-    count = max(count, FEWEST_CANDIDATES, CANDIDATES_PER_ACTIVE * n_active)
-    # The other rules are there to be compared with, so they see every column.
-    if 2 * count >= p or screening != "hessian":
+    design, p = problem.columns.design, len(problem.columns)
+    if not (problem.penalty.l1 * problem.penalty.usable).any():  # ridge needs them all
         return None
-    if (design.is_sparse and p <= WIDEST_WHOLE_SPARSE and n_active >= FEW_SPARSE) or (
-        not design.in_memory and design.streams(p)
-    ):
+    count = min(p // tuning.COLUMNS_PER_CANDIDATE, tuning.CANDIDATE_ENTRIES // design.entries_per_column)
+    count = max(count, tuning.FEWEST_CANDIDATES, tuning.CANDIDATES_PER_ACTIVE * n_active)
+    pays = not design.prefers_all_columns(n_active)
+    if design.in_memory:  # the other rules are there to be compared with, so they see every column
+        pays = pays and 2 * count < p and context.settings.screening == "hessian"
+    else:
+        count = min(count, max(p // 4, n_active + tuning.FEWEST_CANDIDATES))
+        pays = pays and count < p
+    if not decide(context.routes.candidates, pays):
         return None
-    is_ridge = not np.count_nonzero((scaled.terms[0] > 0) & scaled.usable)
-    return None if is_ridge else count
+    return count if pays else (p + 1) // 2
 
 
-def first_scores(scaled: Scaled, slopes: Floats) -> Floats:
-    """Rank the columns by their pressures at the start of the path."""
-    slopes = np.ascontiguousarray(slopes)
-    return pressures_along(slopes, slopes, 0, scaled.terms, scaled.grouped)
-
-
-def entry_scores(scaled: Scaled, verdict: Verdict, lambdas: Floats) -> Floats:
-    """Rank the columns by how soon they may enter: by where their slopes are heading."""
-    corners, step = verdict.corners, min(verdict.valid_steps, len(lambdas) - 1)
-    now = corners.searchsorted(step)
-    before = max(corners.searchsorted(corners[now] - TREND_STEPS, "right") - 1, 0)
-    # The slopes are divided by lambda, which makes them linear in its inverse while the support holds.
-    start, end = 1 / lambdas[corners[before]], 1 / lambdas[corners[now]]
-    share = (1 / (HORIZON * lambdas[step]) - start) / (end - start) if end > start else 1
-    return pressures_along(
-        verdict.slopes[:, before], verdict.slopes[:, now], share, scaled.terms, scaled.grouped
+def defers_checks(problem: Standardised, context: Context) -> bool:
+    """Whether a solver on all the columns should leave most checks to passes, which serve many steps at once."""
+    design, p = problem.columns.design, len(problem.columns)
+    if context.settings.screening != "hessian" or not (problem.penalty.l1 * problem.penalty.usable).any():
+        return False
+    is_wide = design.is_expanded and design.in_memory and p > 1.5 * design.shape[0]
+    return decide(
+        context.routes.deferred, is_wide and p * design.entries_per_column > tuning.DEFERRED_ENTRIES
     )
 
 
-def choose_candidates(scaled: Scaled, scores: Floats, needed: Indices, count: int) -> tuple[Indices, Mask]:
-    """Return the candidates, and a mask over all the columns of the least likely among them."""
+def entry_scores(penalty: PenaltyWeights, verdict: Verdict, lambdas: Floats) -> Floats:
+    """Rank the columns by how soon they may enter: by where their correlations are heading."""
+    corners, step = verdict.corners, min(verdict.valid_steps, len(lambdas) - 1)
+    now = corners.searchsorted(step)
+    before = max(corners.searchsorted(corners[now] - tuning.TREND_STEPS, "right") - 1, 0)
+    # The correlations are divided by lambda, which makes them linear in its inverse while the support holds.
+    start, end = 1 / lambdas[corners[before]], 1 / lambdas[corners[now]]
+    share = (1 / (tuning.HORIZON * lambdas[step]) - start) / (end - start) if end > start else 1
+    return entry_lambdas(verdict.correlations, before, now, share, penalty)
+
+
+def choose_candidates(
+    penalty: PenaltyWeights, scores: Floats, needed: Indices, count: int
+) -> tuple[Indices, Mask]:
+    """Return the candidates, and a mask over all the columns of the sentinels: the least likely among them."""
     p = len(scores)
-    chosen, sentinels = scores == np.inf, np.zeros(p, dtype=bool)
+    chosen, sentinels = (scores == np.inf) | (penalty.l1 == 0), np.zeros(p, dtype=bool)
     chosen[needed] = True
+    chosen = penalty.whole_groups(chosen)
     best = np.argpartition(np.where(chosen, np.inf, scores), p - count)[p - count :]
-    weakest = int(SENTINEL_SHARE * count)
+    weakest = int(tuning.SENTINEL_SHARE * count)
     sentinels[best[np.argpartition(scores[best], weakest)[:weakest]]] = True
     sentinels &= ~chosen
     chosen[best] = True
-    return np.flatnonzero(chosen & scaled.usable), sentinels
+    return np.flatnonzero(penalty.whole_groups(chosen) & penalty.usable), sentinels

@@ -1,9 +1,9 @@
 """Checks the KKT conditions of many steps in one pass over X.
 
 The dual points, residuals over lambda, lie close to a polygon through a few of them, and only those corners
-are multiplied by X. Any other step's slopes are those on the polygon, give or take its distance from there
-times the column's norm. Float32 rounding has a bound of the same form. A column that is within the two bounds
-of violating counts as a violator.
+are multiplied by X. Any other step's correlations are those on the polygon, give or take its distance from
+there times the column's norm. Float32 rounding has a bound of the same form. A column that is within the two
+bounds of violating counts as a violator.
 """
 
 from __future__ import annotations
@@ -12,25 +12,24 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from hglm._core.pressures import first_violators
+from hglm._core.penalty.entries import first_violators
+from hglm._core.tuning import CORNERS_PER_LINE, LARGEST_DISTANCE, LARGEST_ROUNDING, MOST_UNSURE
 
 if TYPE_CHECKING:
-    from hglm._core.stretch import Stretch
-    from hglm._path.scaled import Context, Packed, Scaled
+    from hglm._design import Workers
+    from hglm._path.columns import Columns
+    from hglm._path.weights import PenaltyWeights
     from hglm._typing import Array, Floats, Indices
 
 FLOAT32_ROUNDING, FLOAT64_ROUNDING = 2.0**-24, 2.0**-53
 FLOAT32_RANGE = 1e15  # with room to spare, since the bound on rounding does not cover underflow
-CORNERS_PER_LINE = 16  # float32 slopes in a cache line; fewer cost as much
-# As fractions of lambda, for all but MOST_UNSURE columns.
-LARGEST_ROUNDING, LARGEST_DISTANCE, MOST_UNSURE = 0.02, 0.06, 64
 
 
 class Verdict(NamedTuple):
     valid_steps: int
-    violators: Indices  # at the first step that is not valid
+    violators: Indices  # the first columns of their groups, at the first step that is not valid
     corners: Indices
-    slopes: Array  # (p, corners, K), divided by each corner's lambda
+    correlations: Array  # (p, corners, K), divided by each corner's lambda
 
 
 class Polygon(NamedTuple):
@@ -60,18 +59,20 @@ def polygon(gram: Floats, count: int) -> Polygon:
 class Checker:
     """Checks every column that the solver did not. If they all hold, its gap is the gap on all of X."""
 
-    def __init__(self, scaled: Scaled, context: Context) -> None:
-        self._scaled, self._workers = scaled, context.workers
-        weights, l1 = scaled.weights, scaled.terms[0]
+    def __init__(self, columns: Columns, penalty: PenaltyWeights, weights: Floats, workers: Workers) -> None:
+        self._columns, self._penalty, self._workers, l1 = columns, penalty, workers, penalty.l1
         self._to_dual_norm = np.divide(1, np.sqrt(weights), out=np.zeros_like(weights), where=weights > 0)
-        effects = np.divide(scaled.norms, l1, out=np.zeros_like(l1), where=scaled.usable & (l1 > 0))
+        effects = np.divide(columns.norms, l1, out=np.zeros_like(l1), where=penalty.usable & (l1 > 0))
         rank = max(len(effects) - 1 - MOST_UNSURE, 0)
-        self._effect = np.partition(effects, rank)[rank]  # on a pressure, of a unit move in the dual point
+        self._effect = np.partition(effects, rank)[
+            rank
+        ]  # on an entry lambda, of a unit move in the dual point
 
-    def verify(self, packed: Packed, stretch: Stretch) -> Verdict:
-        scaled, lambdas = self._scaled, stretch.records["lambda"]
-        steps, responses, n = stretch.residuals.shape
-        points = (stretch.residuals * (self._to_dual_norm / lambdas[:, None, None])).reshape(steps, -1)
+    def verify(self, lambdas: Floats, residuals: Floats, places: Indices, checked: Array) -> Verdict:
+        """`residuals` are (steps, K, n). `checked[step, places[column]]` says what the solver has checked."""
+        columns = self._columns
+        steps, responses, n = residuals.shape
+        points = (residuals * (self._to_dual_norm / lambdas[:, None, None])).reshape(steps, -1)
         gram = points @ points.T
         for count in range(CORNERS_PER_LINE, steps + CORNERS_PER_LINE, CORNERS_PER_LINE):
             corners, side, share, distance = polygon(gram, min(count, steps))
@@ -80,22 +81,13 @@ class Checker:
         radius = np.sqrt(gram.diagonal().max())
         # A distance is the root of a difference of rounded products.
         distance[corners[side] < np.arange(steps)] += 4 * radius * np.sqrt(points.shape[1] * FLOAT64_ROUNDING)
-        vectors = (stretch.residuals[corners] / lambdas[corners, None, None]).reshape(-1, n).T
+        vectors = (residuals[corners] / lambdas[corners, None, None]).reshape(-1, n).T
         rounding = (n + 4) * FLOAT32_ROUNDING * radius
         is_in_range = 1 / FLOAT32_RANGE < radius < FLOAT32_RANGE
-        if is_in_range and rounding * self._effect <= LARGEST_ROUNDING and not scaled.design.is_sparse:
+        if is_in_range and rounding * self._effect <= LARGEST_ROUNDING and columns.rounds_products:
             vectors, distance = vectors.astype(np.float32, order="C"), distance + rounding
-        table = scaled.design.products(scaled.center, scaled.factor, vectors, self._workers)
-        slopes = table.reshape(len(table), len(corners), responses)
+        table = columns.products(vectors, self._workers).reshape(len(columns), len(corners), responses)
         valid, violators = first_violators(
-            slopes,
-            scaled.terms,
-            scaled.norms,
-            scaled.grouped,
-            side,
-            share,
-            distance,
-            packed.places,
-            stretch.checked,
+            table, self._penalty, columns.norms, side, share, distance, places, checked
         )
-        return Verdict(valid, violators, corners, slopes)
+        return Verdict(valid, violators, corners, table)

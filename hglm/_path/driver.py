@@ -2,33 +2,33 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
-from contextlib import nullcontext
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hglm._core.meter import Meter
-from hglm._core.stretch import REASONS, RECORD, StopRule
+from hglm._core.solver.records import Stop
+from hglm._core.solver.stretch import StopRule
+from hglm._core.support.meter import Meter
+from hglm._core.support.team import Team
 from hglm._design import Workers
+from hglm._path import routes
 from hglm._path.adaptive import best_steps
 from hglm._path.assemble import assemble
-from hglm._path.blas import single_threaded_blas
 from hglm._path.gram import gram_pays, measure_grams, prepare_gram
 from hglm._path.grid import geometric_grid, with_stepping_stones
 from hglm._path.prepare import Prepared, prepare_rows
-from hglm._path.rotation import rotate_ridge
-from hglm._path.scaled import Context, Steps, join, union
-from hglm._path.stretches import Follower
+from hglm._path.rotation import Rotation, rotate_ridge
+from hglm._path.steps import LAST, Steps, join, union
+from hglm._path.stretches import PathFollower
+from hglm._path.subproblem import Context
 from hglm._path.unpenalised import fit_every_column, relax
+from hglm._process import single_threaded_blas
 
 if TYPE_CHECKING:
-    from hglm._path.problem import Path, Problem, Settings, StopReason
+    from hglm._path.problem import Path, Problem, Settings
     from hglm._typing import Floats
-
-SMALL_ENTRIES = 4000
 
 Monitor = Callable[[int, int], None]
 
@@ -36,96 +36,136 @@ Monitor = Callable[[int, int], None]
 def solve_path(problem: Problem, settings: Settings, monitor: Monitor | None = None) -> Path:
     """Return the certified path. `monitor(steps done, steps in all)` may raise, to abort."""
     context = new_context(settings, monitor)
-    # BLAS keeps the products of a small problem on one thread by itself.
-    with single_threaded_blas() if math.prod(problem.design.shape) > SMALL_ENTRIES else nullcontext():
-        if gram_pays(problem, settings):
-            origin, (gram,) = measure_grams(problem, None, context.workers)
-            prepared = prepare_gram(problem, origin, gram, context)
-        else:
-            prepared = prepare_rows(problem, context)
+    with single_threaded_blas(), context.team:
+        prepared = prepare(problem, context)
         check_something_varies(prepared)
-        return solve_prepared(problem, prepared, context)
+        return PathRun(problem, prepared, context).advance(-np.inf)
 
 
 def new_context(settings: Settings, monitor: Monitor | None) -> Context:
     total = settings.nlambda if settings.lambdas is None else len(settings.lambdas)
     meter = Meter(settings.maxit, None if monitor is None else lambda done: monitor(done, total))
-    return Context(settings, meter, Workers(settings.threads, meter.report))
+    return Context(
+        settings, routes.current(), meter, Workers(settings.threads, meter.report), Team(settings.threads)
+    )
+
+
+def prepare(problem: Problem, context: Context) -> Prepared:
+    prepared = None
+    if gram_pays(problem, context):
+        origin, (gram,) = measure_grams(problem, None, context.workers)
+        prepared = prepare_gram(problem, origin, gram, int(np.count_nonzero(problem.weights)), context)
+    return prepared or prepare_rows(problem, context)
 
 
 def check_something_varies(prepared: Prepared) -> None:
-    if not np.count_nonzero(prepared.scaled.usable):
+    if not prepared.standardised.penalty.usable.any():
         raise ValueError("No predictor can enter the model: every column of X is constant or excluded.")
 
 
 def stop_rule(problem: Problem, settings: Settings, steps: int) -> StopRule:
     early, p = problem.family.early_stop, problem.design.shape[1]
     is_automatic = settings.lambdas is None
-    has_zero_limit = np.count_nonzero(problem.lower) + np.count_nonzero(problem.upper) < 2 * p
+    has_zero_limit = not (problem.lower.all() and problem.upper.all())
     fdev = early.factor * settings.fdev if is_automatic and not has_zero_limit else 0
     devmax = settings.devmax * early.devmax_factor if is_automatic else np.inf
     dfmax, pmax = (p if limit is None else limit for limit in (settings.dfmax, settings.pmax))
     return StopRule(steps, early.lag, fdev * early.constant, fdev * early.slope, devmax, dfmax, pmax)
 
 
-def solve_prepared(problem: Problem, prepared: Prepared, context: Context) -> Path:
-    scaled, settings = prepared.scaled, context.settings
-    lambdas = settings.lambdas
-    if lambdas is None:
-        # With nothing to explain or to penalise, every lambda gives the same fit.
-        has_path = prepared.grid_top > 0 and scaled.null_loss > 0
-        lambdas = (
-            geometric_grid(prepared.grid_top, settings, problem.design.shape) if has_path else np.zeros(1)
-        )
-    if prepared.null.records["stop"][0]:
-        steps = prepared.null
-    elif scaled.null_loss <= 0:
-        steps = repeated(prepared.null, lambdas)
-    else:
-        steps = solve_grid(problem, prepared, lambdas, context)
-
-    stop_reason: StopReason = REASONS[steps.records["stop"][-1]] or "completed"
-    if stop_reason in ("pmax", "not converged"):
-        steps = steps.take(slice(-1))
-    if settings.adaptive:
-        steps = best_steps(steps, settings.dfmax)
-    path = assemble(problem, prepared, steps, stop_reason)
-    if settings.relax:
-        refits = relax(scaled, steps, context) if len(steps.records) and scaled.null_loss > 0 else steps
-        path = replace(path, relaxed=assemble(problem, prepared, refits, stop_reason, True))
-    return path
+def choose_grid(problem: Problem, prepared: Prepared, settings: Settings) -> Floats:
+    if settings.lambdas is not None:
+        return settings.lambdas
+    if prepared.grid_top > 0 and prepared.standardised.datafit.null_loss > 0:
+        return geometric_grid(prepared.grid_top, settings, problem.design.shape)
+    return np.zeros(1)  # with nothing to explain or to penalise, every lambda gives the same fit
 
 
-def repeated(step: Steps, lambdas: Floats) -> Steps:
-    steps = join([step] * len(lambdas))
-    records = steps.records.astype(RECORD)
-    records["lambda"] = lambdas
-    return steps._replace(records=records)
+class PathRun:
+    """A path that can be solved a part at a time."""
 
+    def __init__(self, problem: Problem, prepared: Prepared, context: Context) -> None:
+        self._problem, self._prepared, self._context = problem, prepared, context
+        self.grid = choose_grid(problem, prepared, context.settings)
+        self._rule = stop_rule(problem, context.settings, len(self.grid))
+        self._unbounded = self._unbounded_in_refits = prepared.unbounded
+        self._parts: list[Steps] = []
+        self._refits: list[Steps] = []
+        self._rotation: Rotation | None = None
+        self._follower: PathFollower | None = None
+        self.is_finished = bool(prepared.null.stop) or prepared.standardised.datafit.null_loss <= 0
+        if self.is_finished:
+            self._parts = [prepared.null if prepared.null.stop else prepared.null.at(self.grid)]
+        elif self.grid[0] > 0:
+            self._follower = self._follow()
 
-def solve_grid(problem: Problem, prepared: Prepared, lambdas: Floats, context: Context) -> Steps:
-    scaled, positive = prepared.scaled, lambdas[lambdas > 0]
-    rule = stop_rule(problem, context.settings, len(lambdas))
-    null = Steps(np.zeros(1, RECORD), *prepared.null[1:])
-    null.records["lambda"] = max(prepared.lambda_max, lambdas[0])
-    parts = []
-    if positive.size:
-        grid, on_grid = with_stepping_stones(positive, prepared.lambda_max)
+    def _follow(self) -> PathFollower:
+        prepared, context = self._prepared, self._context
+        problem, scores = prepared.standardised, prepared.entry_lambdas
+        start = prepared.null.at(np.array([max(prepared.lambda_max, self.grid[0])]))
+        grid, on_grid = with_stepping_stones(self.grid[self.grid > 0], prepared.lambda_max)
         # The rule would count a rotation's components, so a path that it may end is solved on the columns.
-        may_rotate = problem.alpha == 0 and rule.most_predictors >= np.count_nonzero(scaled.usable)
-        rotation = rotate_ridge(scaled, context) if may_rotate else None
-        if rotation is None:
-            parts = Follower(scaled, null, grid, on_grid, rule, context).follow(prepared.slopes)
-        else:
-            start = null._replace(columns=np.flatnonzero(~scaled.penalised).searchsorted(null.columns))
-            slopes = np.zeros((rotation.scaled.design.shape[1], scaled.loss.responses))
-            rotated = join(Follower(rotation.scaled, start, grid, on_grid, rule, context).follow(slopes))
-            parts = [rotation.restore(rotated)]
-    if len(positive) < len(lambdas) and not (parts and parts[-1].records["stop"][-1]):
-        last = parts[-1].take(slice(-1, None)) if parts else null
-        at_zero = fit_every_column(scaled, null, last, context)
-        if not at_zero.records["stop"][0]:
-            active = [part.take(slice(None)).columns for part in (at_zero, *parts)]
-            at_zero.records["stop"] = rule.check_counts(len(active[0]), len(union(*active)))
-        parts.append(at_zero if at_zero.records["stop"][0] else repeated(at_zero, lambdas[len(positive) :]))
-    return join(parts)
+        may_end = self._rule.most_predictors < problem.penalty.count(np.flatnonzero(problem.penalty.usable))
+        if self._problem.alpha == 0 and not may_end and context.routes.rotation is not False:
+            self._rotation = rotate_ridge(problem, context)
+        if self._rotation is not None:
+            start = start._replace(
+                columns=np.flatnonzero(~problem.penalty.penalised).searchsorted(start.columns)
+            )
+            problem, scores = self._rotation.problem, np.zeros(len(self._rotation.problem.columns))
+        return PathFollower(problem, start, scores, grid, on_grid, self._rule, context)
+
+    def advance(self, lowest: float) -> Path:
+        """Solve on until the path holds a step at or below `lowest`, or has ended, and return it so far."""
+        if self._context.settings.adaptive:  # which steps it keeps depends on them all
+            lowest = -np.inf
+        with single_threaded_blas(), self._context.team:
+            follower = self._follower
+            if follower is not None and not self.is_finished:
+                follower.advance(lowest)
+                if follower.parts:
+                    solved = join(follower.parts)
+                    self._parts.append(solved if self._rotation is None else self._rotation.restore(solved))
+                    follower.parts.clear()
+            if not self.is_finished and (follower is None or follower.is_finished):
+                self._finish()
+            return self._path()
+
+    def _finish(self) -> None:
+        """Add the steps at lambda = 0, if there are any and the path has come so far."""
+        self.is_finished, self._follower, self._rotation = True, None, None
+        zeros, prepared = self.grid[self.grid == 0], self._prepared
+        if not len(zeros) or (self._parts and self._parts[-1].stop):
+            return
+        last = self._parts[-1].take(LAST) if self._parts else prepared.null
+        fit = fit_every_column(prepared.standardised, prepared.intercepts, last, self._context)
+        at_zero, self._unbounded = fit.steps, union(self._unbounded, fit.unbounded)
+        if not at_zero.stop:
+            count = prepared.standardised.penalty.count
+            active = [part.take(slice(None)).columns for part in (at_zero, *self._parts)]
+            at_zero.records["stop"] = self._rule.check_counts(count(active[0]), count(union(*active)))
+        self._parts.append(at_zero if at_zero.stop else at_zero.at(zeros))
+
+    def _path(self) -> Path:
+        problem, prepared, context = self._problem, self._prepared, self._context
+        steps = join(self._parts)
+        stop = steps.stop
+        if stop >= Stop.PMAX:  # these end the path before their step
+            steps = steps.take(slice(-1))
+        if context.settings.adaptive:
+            steps = best_steps(steps, context.settings.dfmax)
+        path = assemble(problem, prepared, steps, stop, self._unbounded, context.labels)
+        if not context.settings.relax:
+            return path
+        new = steps.take(slice(sum(len(part.records) for part in self._refits), None))
+        if len(new.records) and prepared.standardised.datafit.null_loss > 0:
+            refits, unbounded = relax(prepared.standardised, new, prepared.intercepts, context)
+            self._refits.append(refits)
+            self._unbounded_in_refits = union(self._unbounded_in_refits, unbounded)
+        refits = join(self._refits) if self._refits else steps
+        return replace(
+            path,
+            relaxed=assemble(
+                problem, prepared, refits, stop, self._unbounded_in_refits, context.labels, True
+            ),
+        )

@@ -1,94 +1,84 @@
-"""Paths on the training rows of each fold. A fold is a set of zero weights, so X is never copied for it."""
+"""Paths on the training rows of each fold. A fold is a set of zero weights, so its rows are never copied out."""
 
 from __future__ import annotations
 
 import threading
 from dataclasses import replace
-from functools import reduce
+from functools import cached_property, reduce
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from hglm._core.block import DenseBlock
+from hglm._core import tuning
 from hglm._design import Workers
-from hglm._path.blas import single_threaded_blas
-from hglm._path.candidates import FEWEST_CANDIDATES
-from hglm._path.driver import Monitor, check_something_varies, new_context, solve_prepared
+from hglm._path.driver import Monitor, PathRun, check_something_varies, new_context, prepare
 from hglm._path.gram import Grams, gram_pays, measure_grams, prepare_gram, squared_error
-from hglm._path.prepare import SharedColumns, prepare_rows
+from hglm._path.prepare import SharedColumns, check_finite, may_center, prepare_rows, standardisation
+from hglm._process import single_threaded_blas
 
 if TYPE_CHECKING:
     from scipy.sparse import csc_array
 
+    from hglm._core.matrix.block import Block
     from hglm._path.problem import Path, Problem, Settings
-    from hglm._path.scaled import Context
+    from hglm._path.subproblem import Context
     from hglm._typing import Floats, Indices, Mask
-
-MOST_GRAM_ENTRIES = 1 << 26  # over all the folds
-
-
-class Run:
-    """A path that is handed over a few steps at a time."""
-
-    def __init__(self, path: Path) -> None:
-        self._path, self._steps, self.grid = path, 0, path.lambdas if path.lambdas.size else np.zeros(1)
-
-    @property
-    def is_finished(self) -> bool:
-        return self._steps >= self._path.lambdas.size
-
-    def advance(self, lowest: float) -> Path:
-        """Return the path as far as its first step at or below `lowest`."""
-        self._steps = max(self._steps, int(np.count_nonzero(self._path.lambdas > lowest)) + 1)
-        return self._path.head(self._steps)
 
 
 class Folds:
-    """What folds can share is made by the first that needs it: their Gram matrices, or the packed columns."""
+    """What folds can share is made by the first that needs it: their Gram matrices, or the packed columns.
+
+    Neither depends on which fold that is, so nor does any result.
+    """
 
     def __init__(self, problem: Problem, fold_of_row: Indices, threads: int = 1) -> None:
-        self._problem, self._fold_of_row, self._threads = (
-            problem,
-            np.asarray(fold_of_row, dtype=np.intp),
-            threads,
-        )
-        self._count = int(self._fold_of_row.max()) + 1
+        self._problem, self._threads = problem, threads
+        self._fold_of_row = np.asarray(fold_of_row, dtype=np.intp)
         self._lock = threading.Lock()
         self._grams: Grams | None = None
-        self._columns: list[SharedColumns | None] = []
+        self._columns: SharedColumns | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Folds, (self._problem, self._fold_of_row, self._threads)
 
+    @cached_property
+    def _sizes(self) -> Indices:
+        """Each fold's number of rows with any weight."""
+        return np.bincount(self._fold_of_row, self._problem.weights > 0).astype(np.intp)
+
     def start(
         self, settings: Settings, held_out: int | Mask | None, monitor: Monitor | None = None, **changes: Any
-    ) -> Run:
-        """Return the same path as `solve`, to be taken a few steps at a time."""
-        return Run(self.solve(settings, held_out, monitor, **changes))
+    ) -> PathRun:
+        """Begin the path without a fold, or without the rows of a mask, or on all. `changes` may alter the penalty."""
+        problem, context = replace(self._problem, **changes), new_context(settings, monitor)
+        prepared, is_mask = None, isinstance(held_out, np.ndarray)
+        with single_threaded_blas(), context.team:
+            has_gram = gram_pays(problem, context)
+            shares_gram = (
+                not is_mask and len(self._sizes) * problem.design.shape[1] ** 2 <= tuning.FOLD_GRAM_ENTRIES
+            )
+            if has_gram and shares_gram:
+                origin, matrices = self._shared_grams(context)
+                kept = [fold for fold in range(len(matrices)) if fold != held_out]
+                # Adding the other folds, not subtracting this one, keeps a constant column constant.
+                gram = reduce(np.add, (matrices[fold] for fold in kept))
+                prepared = prepare_gram(problem, origin, gram, int(self._sizes[kept].sum()), context)
+            if prepared is None:
+                if held_out is not None:
+                    is_out = held_out if is_mask else self._fold_of_row == held_out
+                    problem = replace(problem, weights=np.where(is_out, 0, problem.weights))
+                if has_gram and not shares_gram:
+                    prepared = prepare(problem, context)
+                else:
+                    prepared = prepare_rows(problem, context, self._shared_columns(problem, context))
+            if held_out is None:
+                check_something_varies(prepared)
+            return PathRun(problem, prepared, context)
 
     def solve(
         self, settings: Settings, held_out: int | Mask | None, monitor: Monitor | None = None, **changes: Any
     ) -> Path:
-        """Return the path without one fold, or on all the rows. `changes` may alter the penalty."""
-        problem, context = replace(self._problem, **changes), new_context(settings, monitor)
-        with single_threaded_blas():
-            if (
-                not isinstance(held_out, np.ndarray)
-                and gram_pays(problem, settings)
-                and self._count * problem.design.shape[1] ** 2 <= MOST_GRAM_ENTRIES
-            ):
-                origin, matrices = self._shared_grams(context)
-                # Adding the other folds, not subtracting this one, keeps a constant column constant.
-                gram = reduce(np.add, (matrix for fold, matrix in enumerate(matrices) if fold != held_out))
-                prepared = prepare_gram(problem, origin, gram, context)
-            else:
-                if held_out is not None:
-                    is_out = held_out if isinstance(held_out, np.ndarray) else self._fold_of_row == held_out
-                    problem = replace(problem, weights=np.where(is_out, 0, problem.weights))
-                prepared = prepare_rows(problem, context, self._shared_columns(context, changes))
-            if held_out is None:
-                check_something_varies(prepared)
-            return solve_prepared(problem, prepared, context)
+        return self.start(settings, held_out, monitor, **changes).advance(-np.inf)
 
     def squared_error(self, held_out: int, a0: Floats, beta: list[csc_array]) -> Floats | None:
         """Return a fold's mean squared error from its Gram matrix, or None if there is none."""
@@ -105,23 +95,26 @@ class Folds:
                 self._grams = measure_grams(self._problem, self._fold_of_row, workers)
             return self._grams
 
-    def _shared_columns(self, context: Context, changes: dict[str, Any]) -> SharedColumns | None:
-        """Pack X once if every fold would otherwise pack all of it."""
-        design = self._problem.design
-        p = design.shape[1]
-        if (
-            design.is_sparse
-            or (p > 2 * FEWEST_CANDIDATES and p > design.shape[0])
-            or design.streams(p, rounded=True)
-        ):
+    def _shared_columns(self, fold: Problem, context: Context) -> SharedColumns | None:
+        """Pack X once, for each precision in use, if every fold would otherwise pack all of it."""
+        problem, design, lock = self._problem, self._problem.design, self._lock
+        if not design.shares_block() or fold.groups is not None:
             return None
-        with self._lock:
-            if not self._columns:
-                scaled = prepare_rows(replace(self._problem, **changes), context).scaled
-                rounded = scaled.allows_rounding(context.settings.tol)
-                block = design.block(
-                    np.arange(p), scaled.center, scaled.factor, scaled.intercept, context.workers, rounded
-                )
-                is_shareable = isinstance(block, DenseBlock)
-                self._columns = [SharedColumns(scaled.center, scaled.factor, block) if is_shareable else None]
-            return self._columns[0]
+        with lock:
+            if self._columns is None:
+                weights, blocks = problem.weights / problem.weights.sum(), dict[bool, "Block"]()
+                mean, sd, _ = design.moments(weights, weights, context.workers)
+                check_finite(sd)
+                center, factor = standardisation(design, mean, sd, may_center(problem))
+
+                def block(rounded: bool) -> Block:
+                    with lock:
+                        if rounded not in blocks:
+                            every = np.arange(len(center))
+                            blocks[rounded] = design.block(
+                                every, center, factor, problem.intercept, Workers(), rounded
+                            )
+                        return blocks[rounded]
+
+                self._columns = SharedColumns(center, factor, block)
+            return self._columns

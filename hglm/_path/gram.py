@@ -7,20 +7,29 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from scipy.linalg.lapack import dpstrf
 
-from hglm._core.columns import centre_moments, root_mean_squares
+from hglm._core import tuning
+from hglm._design.base import mean_and_sd
 from hglm._design.dense import DenseDesign
-from hglm._design.piecewise import PiecewiseDesign
-from hglm._path.prepare import NullModel, Prepared, check_finite, complete, intercept_only, response_scale
-from hglm._path.scaled import Context, Scaled
+from hglm._path.columns import Columns
+from hglm._path.groups import Spread
+from hglm._path.prepare import (
+    Description,
+    NullModel,
+    Prepared,
+    check_finite,
+    complete,
+    least_squares,
+    response_scale,
+    root_mean_squares,
+)
+from hglm._path.routes import decide
+from hglm._path.steps import intercept_only
 
 if TYPE_CHECKING:
     from hglm._design import Workers
-    from hglm._path.problem import Problem, Settings
+    from hglm._path.problem import Problem
+    from hglm._path.subproblem import Context
     from hglm._typing import Floats, Indices
-
-ALWAYS_PAYS = 300  # columns; a Gram matrix of these costs a few passes
-MOST_COLUMNS = 2000
-FEWEST_ENTRIES = 10_000
 
 
 class Grams(NamedTuple):
@@ -30,16 +39,17 @@ class Grams(NamedTuple):
     matrices: Floats
 
 
-def gram_pays(problem: Problem, settings: Settings) -> bool:
-    n, p = problem.design.shape
-    if not problem.family.least_squares or problem.design.is_sparse or n < 2 * p:
+def gram_pays(problem: Problem, context: Context) -> bool:
+    design, settings = problem.design, context.settings
+    n, p = design.shape
+    if not problem.family.least_squares or p > design.gram_columns:
         return False
-    if not problem.design.in_memory:
-        return p <= MOST_COLUMNS
-    if n * p < FEWEST_ENTRIES or (settings.lambdas is not None and settings.lambdas[-1] == 0):
-        return False  # squaring the condition number would cost an unpenalised fit its accuracy
-    is_whole_path = settings.dfmax is None and (settings.lambdas is None or len(settings.lambdas) > 10)
-    return p <= (MOST_COLUMNS if is_whole_path else ALWAYS_PAYS)
+    pays = n >= tuning.GRAM_ROWS_PER_COLUMN * p
+    if design.in_memory:
+        is_long = settings.lambdas is None or len(settings.lambdas) > tuning.GRAM_FEW_LAMBDAS
+        needs_most = p <= tuning.GRAM_ALWAYS_PAYS or (is_long and settings.dfmax is None)
+        pays = pays and needs_most and n * p >= tuning.GRAM_FEWEST_ENTRIES
+    return decide(context.routes.gram, pays)
 
 
 def measure_grams(problem: Problem, groups: Indices | None, workers: Workers) -> Grams:
@@ -52,46 +62,47 @@ def measure_grams(problem: Problem, groups: Indices | None, workers: Workers) ->
     center, y_origin = problem.design.origin(sample), np.sort(y[sample], axis=0)[2]
     extra = np.ones((len(y), y.shape[1] + 1))
     np.subtract(y, y_origin, out=extra[:, :-1])
-    assert isinstance(problem.design, PiecewiseDesign)
     matrices = problem.design.grams(center, extra, None if is_uniform else weights, groups, workers)
     return Grams(np.concatenate([center, y_origin]), matrices * (weights[0] if is_uniform else 1))
 
 
-def prepare_gram(problem: Problem, origin: Floats, gram: Floats, context: Context) -> Prepared:
-    """Prepare to solve on at most p + K + 1 made-up rows that have the same cross products as the data."""
-    p = problem.design.shape[1]
+def prepare_gram(
+    problem: Problem, origin: Floats, gram: Floats, observations: int, context: Context
+) -> Prepared | None:
+    """Prepare to solve on at most p + K + 1 made-up rows that have the same cross products as the data.
+
+    Return None if an unpenalised fit is wanted, and squaring the condition number would cost it its accuracy.
+    """
+    p, settings = problem.design.shape[1], context.settings
     total_weight = float(gram[-1, -1])
     first, second = gram[:-1, -1] / total_weight, gram[:-1, :-1] / total_weight
-    mean, sd, _ = centre_moments(origin, np.array([first, np.diagonal(second), first]), 0)
+    precision = np.append(np.full(p, problem.design.precision), np.zeros(len(first) - p))
+    mean, sd = mean_and_sd(origin, first, np.diagonal(second), precision)
     check_finite(sd[:p])
     inverse_sd = np.divide(1, sd, out=np.zeros_like(sd), where=sd > 0)
-    triangle, order, rank, _ = dpstrf((second - np.outer(first, first)) * np.outer(inverse_sd, inverse_sd))
+    second -= np.outer(first, first)
+    second *= inverse_sd
+    second *= inverse_sd[:, None]
+    triangle, order, rank, _ = dpstrf(second.T, overwrite_a=True)
+    if settings.relax or (settings.lambdas is not None and settings.lambdas[-1] == 0):
+        least_pivot = triangle[rank - 1, rank - 1] if rank == np.count_nonzero(sd) else 0
+        if least_pivot**2 * tuning.LARGEST_CONDITION < 1:
+            return None
     rows = np.zeros((rank + 1, len(sd)), order="F")
     rows[:rank, order - 1] = np.triu(triangle[:rank])
     rows *= sd
     rows[rank] = 0 if problem.intercept else mean
 
     y_scale = response_scale(sd[p:]) if problem.standardize_response else np.ones(len(sd) - p)
-    y, weights = rows[:, p:] / y_scale, np.ones(rank + 1)
-    null_loss = float(np.vdot(y, y)) / 2
-    scaled = Scaled(
-        DenseDesign(rows[:, :p]),
-        problem.family.loss(y, weights),
-        weights,
-        offset=None,
-        intercept=False,
-        grouped=problem.family.grouped,
-        observations=problem.design.shape[0],
-        limit_scale=1 / y_scale,
-        null_loss=null_loss,
-        slope_scale=(2 * null_loss) ** 0.5,
-    )
-    scaled.center, scaled.norms = np.zeros(p), np.ones(p)
-    scaled.factor = 1 / root_mean_squares(sd[:p], rows[rank, :p], scaled.center)
-    null = NullModel(
-        scaled, intercept_only(np.zeros(len(y_scale))), y.T, mean[p:] * problem.intercept, y_scale
-    )
-    return complete(problem, null, mean[:p] * problem.intercept, None, sd[:p], total_weight, context)
+    y, zeros = rows[:, p:] / y_scale, np.zeros(p)
+    datafit = least_squares(problem, y, np.ones(rank + 1), False, observations, y_scale)
+    y_center = mean[p:] if problem.intercept else np.zeros(len(y_scale))
+    null = NullModel(datafit, intercept_only(np.zeros(len(y_scale))), y.T, y_center, y_scale)
+    factor = 1 / root_mean_squares(sd[:p], rows[rank, :p])
+    columns = Columns(DenseDesign(rows[:, :p]), zeros, factor, np.ones(p), zeros, label="Gram matrix")
+    spread = Spread(np.append(np.ones(rank), 0), zeros, sd[:p], rows[rank, :p])
+    description = Description(mean[:p] if problem.intercept else zeros, mean[:p], sd[:p], total_weight)
+    return complete(problem, null, columns, spread, description, None, context)
 
 
 def squared_error(origin: Floats, gram: Floats, a0: Floats, betas: list[Floats]) -> Floats:

@@ -6,13 +6,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from hglm._core.tuning import MOST_STONES, SHORTEST_RATIO, STONE_STRIDE
+
 if TYPE_CHECKING:
     from hglm._path.problem import Settings
     from hglm._typing import Floats, Mask
-
-SHORTEST_RATIO = 0.7  # of a lambda to the one before; a longer step gets stepping stones
-STONE_STRIDE = 0.25  # in log lambda
-MOST_STONES = 50
 
 
 def geometric_grid(top: float, settings: Settings, shape: tuple[int, int]) -> Floats:

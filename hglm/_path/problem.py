@@ -59,11 +59,6 @@ class Settings:
     screening: str = "hessian"
     relax: bool = False
     threads: int = 1
-    # Parts of the method that the ablation benchmark turns off.
-    hessian_warm_start: bool = True
-    newton_steps: bool = True
-    sweep_updates: bool = True
-    narrow_checks: bool = True
 
 
 @dataclass(slots=True)
@@ -77,13 +72,17 @@ class Path:
     dev_ratio: Floats
     nulldev: float  # in the units of the weights as given
     gap: Floats
-    diagnostics: dict[str, Array]  # screened, active, violations, passes, kkt_residual
+    diagnostics: dict[
+        str, Array
+    ]  # screened, active, violations, passes, kkt_residual, method, and perhaps convex
     stop_reason: StopReason
     lambda_max: float  # the null model is the solution from here upwards; infinite for ridge
     column_sd: Floats | None = None  # lets a later solve tell whether X has changed
     relaxed: Path | None = None  # the unpenalised refit of each step's active set
     failure: Failure | None = None  # why a step did not converge
     unbounded: tuple[int, ...] = ()  # unpenalised columns with no finite optimum, which were held finite
+    constant_nonzero: tuple[int, ...] = ()  # columns that might have been meant for an intercept
+    group_sizes: Floats | None = None  # (groups, steps): the norms that the penalty sees
 
     def head(self, steps: int) -> Path:
         """Return the first steps."""
@@ -101,6 +100,7 @@ class Path:
             stop_reason="completed",
             relaxed=self.relaxed and self.relaxed.head(steps),
             failure=None,
+            group_sizes=None if self.group_sizes is None else self.group_sizes[:, :steps],
         )
 
 

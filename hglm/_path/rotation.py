@@ -3,122 +3,122 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from copy import copy
 from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from scipy.linalg import qr, solve_triangular
 
-from hglm._design.dense import DenseDesign
-from hglm._path.scaled import UNPENALISED, Context, Scaled, Steps
+from hglm._core import tuning
+from hglm._path.columns import Columns
+from hglm._path.steps import Steps
+from hglm._path.subproblem import Context, Standardised
+from hglm._path.weights import PenaltyWeights
 
 if TYPE_CHECKING:
     from hglm._typing import Floats, Indices
 
-MOST_ROWS = 2000  # for the eigendecomposition
-WIDEST_SPREAD = 1e6  # of the columns' shares in the rows' Gram matrix
-MOST_COLUMNS, MOST_ENTRIES = 1200, 1 << 26  # for the QR decomposition
-LARGEST_CONDITION = 1e7  # of a Gram matrix that Newton steps handle well
-RANK_TOL = 1e-12
-
 
 class Rotation(NamedTuple):
-    scaled: Scaled
+    problem: Standardised
     restore: Callable[[Steps], Steps]
 
 
-def on_columns(scaled: Scaled, Z: Floats, terms: Floats) -> Scaled:
-    """Return the same problem for other, standardised, columns."""
-    other = replace(scaled, design=DenseDesign(Z), shared_block=None)
-    other.center, other.factor, other.norms = np.zeros(Z.shape[1]), np.ones(Z.shape[1]), np.ones(Z.shape[1])
-    other.set_terms(terms)
-    return other
+def has_limits(penalty: PenaltyWeights, columns: Indices) -> bool:
+    return bool(np.isfinite(penalty.lower[columns]).any() or np.isfinite(penalty.upper[columns]).any())
 
 
-def standardised(scaled: Scaled, columns: Indices) -> Floats:
-    return (scaled.design.gather(columns) - scaled.center[columns]) * scaled.factor[columns]
+def row_gram(columns: Columns, chosen: Indices, scale: Floats, context: Context) -> Floats:
+    """Return the products of the rows, over some columns times `scale`."""
+    if not columns.coding:
+        factor = np.zeros_like(columns.factor)
+        factor[chosen] = columns.factor[chosen] * scale
+        return columns.design.row_gram(columns.center, factor, context.workers)
+    n = columns.design.shape[0]
+    gram, width = np.zeros((n, n)), 1 + tuning.PANEL_ENTRIES // n
+    for start in range(0, len(chosen), width):
+        Z = columns.gather(chosen[start : start + width]) * scale[start : start + width]
+        gram += Z @ Z.T
+        context.workers.report()
+    return gram
 
 
-def has_limits(scaled: Scaled, columns: Indices) -> bool:
-    return bool(np.isfinite(scaled.terms[2:, columns]).any())
-
-
-def rotate_ridge(scaled: Scaled, context: Context) -> Rotation | None:
-    """Ridge coefficients lie in the span of the rows, so n principal components can replace p columns.
+def rotate_ridge(problem: Standardised, context: Context) -> Rotation | None:
+    """Ridge coefficients lie in the span of the rows, so n principal components can replace p columns (Hastie and
+    Tibshirani 2004, Biostatistics 5).
 
     The rotation keeps the penalty and the gap as they are. Unpenalised columns come first, unchanged.
     """
-    n = scaled.design.shape[0]
-    free, ridge = np.flatnonzero(~scaled.penalised), np.flatnonzero(scaled.penalised & scaled.usable)
-    if not n < len(ridge) or n > MOST_ROWS or scaled.terms[0, ridge].any() or has_limits(scaled, ridge):
+    datafit, columns, penalty = problem
+    free, ridge = np.flatnonzero(~penalty.penalised), np.flatnonzero(penalty.penalised & penalty.usable)
+    n, l2 = len(datafit.weights), penalty.l2[ridge]
+    if len(ridge) < datafit.observations or n > tuning.ROTATION_MOST_ROWS or penalty.l1[ridge].any():
         return None
-    l2 = scaled.terms[1, ridge]
-    if np.median(l2) > WIDEST_SPREAD * l2.min():
+    if has_limits(penalty, ridge) or np.median(l2) > tuning.WIDEST_SPREAD * l2.min():
         return None
-    factor = np.zeros_like(scaled.factor)
-    factor[ridge] = scaled.factor[ridge] / np.sqrt(l2)
-    gram, roots = scaled.design.row_gram(scaled.center, factor, context.workers), np.sqrt(scaled.weights)
+    gram, roots = row_gram(columns, ridge, 1 / np.sqrt(l2), context), np.sqrt(datafit.weights)
+    if columns.means[ridge].any():  # the rows' span must be that of the centred columns
+        gram -= datafit.weights @ gram
+        gram -= (gram @ datafit.weights)[:, None]
     values, vectors = context.workers.wait_for(lambda: np.linalg.eigh(gram * np.outer(roots, roots)))
     kept = values > n * np.finfo(float).eps * values[-1]
     by_row = roots[:, None] * vectors[:, kept] / values[kept]
-    terms = np.tile(np.array(UNPENALISED)[:, None], np.count_nonzero(kept))
-    terms[1] = 1 / values[kept]
-    Z = np.hstack([standardised(scaled, free), gram @ by_row])
-    rotated = on_columns(scaled, Z, np.hstack([scaled.terms[:, free], terms]))
-    factor[ridge] /= np.sqrt(l2)
+    Z = np.hstack([columns.gather(free), gram @ by_row]) if len(free) else gram @ by_row
+    weights = PenaltyWeights.ridge(np.append(np.zeros(len(free)), 1 / values[kept]))
+    weights.lower[: len(free)], weights.upper[: len(free)] = penalty.lower[free], penalty.upper[free]
 
     def restore(steps: Steps) -> Steps:
         count, _, responses = steps.coefficients.shape
         coefficients = steps.on(np.arange(Z.shape[1])).transpose(1, 0, 2).reshape(Z.shape[1], -1)
-        beta = scaled.design.products(
-            scaled.center, factor, by_row @ coefficients[len(free) :], context.workers
-        )
+        scale = np.zeros(len(columns))
+        scale[ridge] = 1 / l2
+        beta = columns.products(by_row @ coefficients[len(free) :], context.workers)
+        beta *= scale[:, None]
+        intercepts = steps.intercepts
+        if datafit.intercept:
+            intercepts = intercepts - (columns.means @ beta).reshape(count, responses)
         beta[free] = coefficients[: len(free)]
         records = steps.records.copy()
-        records["screened"] = records["active"] = len(free) + len(ridge)
+        records["screened"] = records["active"] = penalty.count(np.flatnonzero(penalty.usable))
         by_step = beta.reshape(len(beta), count, responses).transpose(1, 0, 2)
-        return Steps(records, np.arange(len(beta)), steps.intercepts, by_step)
+        return Steps(records, np.arange(len(beta)), intercepts, by_step)
 
-    return Rotation(rotated, restore)
+    return Rotation(Standardised(datafit, Columns.of(Z, "principal components"), weights), restore)
 
 
-def span_rows(scaled: Scaled, context: Context) -> Rotation | None:
+def span_rows(problem: Standardised, context: Context) -> Rotation | None:
     """With more columns than rows, an unpenalised fit is not unique: this basis gives the smallest one."""
-    ridge = copy(scaled)
-    ridge.set_terms(
-        np.where(scaled.usable, [0 * scaled.norms, scaled.norms**2, *scaled.terms[2:]], scaled.terms)
-    )
-    return rotate_ridge(ridge, context)
+    columns, penalty = problem.columns, problem.penalty
+    variances = np.ones(len(columns)) if columns.coding else columns.norms**2 - columns.means**2
+    ridge = replace(penalty, l1=np.where(penalty.usable, 0.0, 1.0), l2=np.where(penalty.usable, variances, 0))
+    return rotate_ridge(problem._replace(penalty=ridge), context)
 
 
-def is_well_conditioned(design: DenseDesign, scaled: Scaled, columns: Indices, context: Context) -> bool:
-    center, ones = scaled.center, np.ones((len(scaled.weights), 1))
-    (gram,) = design.grams(center, ones, scaled.weights, None, context.workers)
-    factor = scaled.factor[columns]
-    values = np.linalg.eigvalsh(gram[np.ix_(columns, columns)] * np.outer(factor, factor))
-    return bool(values[0] * LARGEST_CONDITION > values[-1])
-
-
-def orthogonalise(scaled: Scaled, columns: Indices, context: Context) -> Rotation | None:
+def orthogonalise(problem: Standardised, chosen: Indices, context: Context) -> Rotation | None:
     """Replace ill-conditioned columns by an orthonormal basis, so that their condition is not squared."""
-    design, wait_for = scaled.design, context.workers.wait_for
-    n, p = design.shape
-    if not isinstance(design, DenseDesign) or not design.in_memory or has_limits(scaled, columns):
+    datafit, columns, penalty = problem
+    n, p = columns.design.shape
+    if not (len(chosen) and columns.design.in_memory) or has_limits(penalty, chosen):
         return None
-    if not 0 < len(columns) <= n or p > MOST_COLUMNS or n * p > MOST_ENTRIES:
+    if p > tuning.QR_MOST_COLUMNS or n * p > (
+        tuning.QR_MOST_ENTRIES if columns.design.is_expanded else tuning.PANEL_ENTRIES
+    ):
         return None
-    if is_well_conditioned(design, scaled, columns, context):
+    values = np.linalg.eigvalsh(columns.gram(chosen, datafit.weights))
+    if values[0] * tuning.LARGEST_CONDITION > values[-1]:
         return None
-    Z = standardised(scaled, columns)
-    square = wait_for(lambda: np.linalg.qr(Z * np.sqrt(scaled.weights)[:, None], mode="r"))
+    means, wait_for = columns.means[chosen], context.workers.wait_for
+    Z = columns.gather(chosen) - means
+    square = wait_for(lambda: np.linalg.qr(Z * np.sqrt(datafit.weights)[:, None], mode="r"))
     triangle, order = qr(square, mode="r", pivoting=True)
-    rank = int(np.count_nonzero(np.abs(np.diagonal(triangle)) > RANK_TOL * abs(triangle[0, 0])))
-    transform = np.zeros((len(columns), rank))
+    rank = int(np.count_nonzero(np.abs(np.diagonal(triangle)) > tuning.RANK_TOL * abs(triangle[0, 0])))
+    transform = np.zeros((len(chosen), rank))
     transform[order[:rank]] = solve_triangular(triangle[:rank, :rank], np.eye(rank))
-    basis = wait_for(lambda: Z @ transform)
+    basis = Columns.of(wait_for(lambda: Z @ transform), "orthonormal basis")
 
     def restore(steps: Steps) -> Steps:
-        return Steps(steps.records, columns, steps.intercepts, transform @ steps.on(np.arange(rank)))
+        coefficients = transform @ steps.on(np.arange(rank))
+        intercepts = steps.intercepts - means @ coefficients if datafit.intercept else steps.intercepts
+        return Steps(steps.records, chosen, intercepts, coefficients)
 
-    return Rotation(on_columns(scaled, basis, np.tile(np.array(UNPENALISED)[:, None], rank)), restore)
+    return Rotation(Standardised(datafit, basis, PenaltyWeights.ridge(np.zeros(rank))), restore)

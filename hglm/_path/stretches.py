@@ -1,4 +1,4 @@
-"""Follows the path a stretch at a time: solve on candidate columns, then check every step in one pass."""
+"""Follows the path a stretch at a time: solve on some columns, then check every step in one pass."""
 
 from __future__ import annotations
 
@@ -7,118 +7,162 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hglm._core.stretch import NOT_CONVERGED, ON_GRID, STEPPING_STONE, StopRule, Stretch, solve_stretch
-from hglm._path.candidates import candidate_count, choose_candidates, entry_scores, first_scores
+from hglm._core import tuning
+from hglm._core.solver.records import Kind, Stop, Stretch
+from hglm._core.solver.stretch import StopRule, solve_stretch
+from hglm._path.candidates import candidate_count, choose_candidates, defers_checks, entry_scores
 from hglm._path.checks import Checker
-from hglm._path.scaled import Context, Packed, Scaled, Steps, join, union
+from hglm._path.steps import Steps, join, union
+from hglm._path.subproblem import Context, Standardised, Subproblem
 
 if TYPE_CHECKING:
-    from hglm._typing import Floats, Indices, Mask
+    from hglm._typing import Array, Floats, Indices, Mask
 
-LONGEST_CHECKED = 32  # steps
-TABLE_ENTRIES = 1 << 26  # in the slopes, or the residuals, of one stretch
-SOLUTION_ENTRIES = 1 << 21  # in the coefficients of one stretch on all the columns
-HISTORY = 3  # solutions that a new solver starts from; least squares needs one fewer
+HISTORY = 3  # solutions that a solver starts from; least squares needs one fewer
 
 
-class Follower:
+class PathFollower:
     """Holds the accepted steps, and what the next stretch needs to start from the last of them."""
 
     def __init__(
-        self, scaled: Scaled, start: Steps, lambdas: Floats, on_grid: Mask, rule: StopRule, context: Context
+        self,
+        problem: Standardised,
+        start: Steps,
+        scores: Floats,
+        lambdas: Floats,
+        on_grid: Mask,
+        rule: StopRule,
+        context: Context,
     ) -> None:
-        self._scaled, self._rule, self._context = scaled, rule, context
+        """`scores` rank the columns by how soon they may enter, at the solution `start`."""
+        self._problem, self._rule, self._context = problem, rule, context
         self._lambdas, self._on_grid = lambdas, on_grid.view(np.uint8)
-        self._recent = start
-        self._ever_active = np.zeros(scaled.design.shape[1], dtype=bool)
-        self._rounded = scaled.allows_rounding(context.settings.tol)
-        self._position = self._grid_steps = 0
-        self._is_finished = False
-        self._path: list[Steps] = []
+        self._recent, self._needed, self._scores = start, start.columns, scores
+        self._is_ever_active = np.zeros(len(problem.columns), dtype=bool)
+        self._may_round = problem.allows_rounding(context)
+        self._whole: Subproblem | None = None  # on all the columns, which lasts from stretch to stretch
+        self._position = self._grid_steps = self._ever_active = 0
+        self._is_convex = True
+        self.is_finished = False
+        self.parts: list[Steps] = []
 
-    def follow(self, slopes: Floats) -> list[Steps]:
-        """Return the steps from the start, where the slopes are `slopes`, until the grid or the path ends."""
-        scaled, needed, scores = self._scaled, self._recent.columns, None
-        while not self._is_finished:
-            count = candidate_count(scaled, len(needed), self._context.settings.screening)
+    def advance(self, lowest: float) -> None:
+        """Go on until a step at or below `lowest` is accepted. Pausing there changes no later step."""
+        stop = min(int(np.count_nonzero(self._lambdas > lowest)), len(self._lambdas) - 1)
+        stop += int(self._on_grid[stop:].argmax()) + 1
+        while not self.is_finished and self._position < stop:
+            count = None if self._whole else candidate_count(self._problem, len(self._needed), self._context)
             if count is None:
-                self._solve_on_all_columns()
-                continue
-            scores = first_scores(scaled, slopes) if scores is None else scores
-            columns, sentinels = choose_candidates(scaled, scores, needed, count)
-            packed = self._pack(columns, lazy=True)
-            stretch = self._solve(packed, self._checked_length(), sentinels)
-            del packed.solver  # and its block, before the table of slopes is made
-            verdict = self._checker.verify(packed, stretch)
-            accepted = self._accept(packed, stretch, verdict.valid_steps)
-            if not self._is_finished:
-                # Until a step holds, violators pile up, so the candidates cannot go round in circles.
-                needed = union(self._recent.columns if accepted else needed, verdict.violators)
-                scores = entry_scores(scaled, verdict, stretch.records["lambda"])
-            del verdict
-        return self._path
+                self._solve_on_all_columns(stop)
+            else:
+                self._solve_on_candidates(count)
+        if self.is_finished:
+            self._whole = None
 
     @cached_property
     def _checker(self) -> Checker:
-        return Checker(self._scaled, self._context)
+        datafit, columns, penalty = self._problem
+        return Checker(columns, penalty, datafit.weights, self._context.workers)
 
-    def _solve_on_all_columns(self) -> None:
-        """The solver's own checks are complete here. This returns early only to give up a rounded block."""
-        scaled, was_rounded = self._scaled, self._rounded
-        is_shared = scaled.shared_block is not None
-        packed = self._pack(
-            np.arange(len(scaled.usable)) if is_shared else scaled.usable.nonzero()[0], lazy=False
+    def _solve_on_candidates(self, count: int) -> None:
+        columns, sentinels = choose_candidates(self._problem.penalty, self._scores, self._needed, count)
+        steps, stretch, places = self._solve_and_release(columns, sentinels)
+        lambdas = stretch.records["lambda"]
+        verdict = self._checker.verify(lambdas, stretch.residuals, places, stretch.checked)
+        accepted = self._accept(steps, verdict.valid_steps)
+        if not self.is_finished:
+            # Until a step holds, violators pile up, so the candidates cannot go round in circles.
+            self._needed = union(self._recent.columns if accepted else self._needed, verdict.violators)
+            self._scores = entry_scores(self._problem.penalty, verdict, lambdas)
+
+    def _solve_and_release(self, columns: Indices, sentinels: Mask) -> tuple[Steps, Stretch, Indices]:
+        """The block goes with this call, before the table of correlations is made."""
+        subproblem = self._subproblem(columns, True)
+        stretch = self._solve(subproblem, self._checked_length(), subproblem.by_column(sentinels, np.uint8))
+        return subproblem.steps(stretch), stretch, subproblem.places
+
+    def _solve_on_all_columns(self, stop: int) -> None:
+        problem, defers = self._problem, defers_checks(self._problem, self._context)
+        if self._whole is None:
+            is_shared = problem.columns.shared_block is not None
+            self._whole = self._subproblem(np.flatnonzero(problem.penalty.usable | is_shared), defers)
+        whole, was_rounded = self._whole, self._may_round
+        length = max(
+            tuning.SOLUTION_ENTRIES // (len(problem.columns) * problem.datafit.loss.responses + 1), 4
         )
-        length = max(SOLUTION_ENTRIES // (len(packed.table) * packed.responses), 4)
-        while not self._is_finished and self._rounded == was_rounded:
-            stretch = self._solve(packed, length, None)
-            self._accept(packed, stretch, len(stretch.records))
+        stretch = self._solve(
+            whole, self._checked_length() if defers else min(length, stop - self._position), None
+        )
+        valid = len(stretch.records)
+        if defers:
+            lambdas = stretch.records["lambda"]
+            valid = self._checker.verify(
+                lambdas, stretch.residuals, whole.places, stretch.checked
+            ).valid_steps
+        self._accept(whole.steps(stretch), valid)
+        if was_rounded and not self._may_round:
+            self._whole, self._needed = None, self._recent.columns
+        elif valid < len(stretch.records) and not self.is_finished:
+            whole.start(self._recent, self._is_ever_active)
 
     def _checked_length(self) -> int:
-        length = TABLE_ENTRIES // (max(self._scaled.design.shape) * self._scaled.loss.responses)
-        length = min(max(length, 4), LONGEST_CHECKED)
+        length = tuning.TABLE_ENTRIES // (
+            max(self._problem.columns.design.shape) * self._problem.datafit.loss.responses
+        )
+        is_costly = self._whole is not None and len(self._recent.columns) > tuning.COSTLY_ACTIVE
+        length = min(max(length, 4), tuning.COSTLY_CHECKED if is_costly else tuning.LONGEST_CHECKED)
         if self._context.settings.adaptive:  # knots will fill it up
             length = max(length // 4, 1)
         left = len(self._lambdas) - self._position
-        return left if left <= 1.5 * length else length
+        return left if 2 * left <= 3 * length else length
 
-    def _pack(self, columns: Indices, lazy: bool) -> Packed:
-        packed = Packed(self._scaled, columns, self._context, self._ever_active, lazy, self._rounded)
-        packed.start(self._recent)
-        return packed
+    def _subproblem(self, columns: Indices, defers: bool) -> Subproblem:
+        subproblem = Subproblem(self._problem, columns, self._context, defers, self._may_round)
+        subproblem.start(self._recent, self._is_ever_active)
+        return subproblem
 
-    def _solve(self, packed: Packed, length: int, sentinels: Mask | None) -> Stretch:
+    def _solve(self, subproblem: Subproblem, length: int, sentinels: Array | None) -> Stretch:
         run, settings = slice(self._position, self._position + length), self._context.settings
-        flags = None if sentinels is None else packed.by_column(sentinels, np.uint8)
-        lambdas, on_grid = self._lambdas[run], self._on_grid[run]
         return solve_stretch(
-            packed.solver, lambdas, settings.tol, on_grid, self._rule, flags, settings.adaptive
+            subproblem.solver,
+            self._lambdas[run],
+            settings.tol,
+            on_grid=self._on_grid[run],
+            rule=self._rule,
+            sentinels=sentinels,
+            knots=settings.adaptive,
+            steps_done=self._grid_steps,
+            ever_active=self._ever_active,
+            is_convex=self._is_convex,
         )
 
-    def _accept(self, packed: Packed, stretch: Stretch, valid: int) -> int:
+    def _accept(self, steps: Steps, valid: int) -> int:
         """Keep the first `valid` steps, and return how many that came to."""
-        records = stretch.records
-        kinds, stop = records["kind"], records["stop"][-1]
-        if stop == NOT_CONVERGED and valid >= len(records) - 1:
-            valid = len(records) - packed.is_rounded  # in float64 it gets another chance
-            self._rounded = False
-        steps = packed.steps(stretch)
-        is_kept = kinds != STEPPING_STONE
-        if stop:
-            is_kept[-1] = True
-        is_kept[valid:] = False
-        self._path.append(steps.take(is_kept))
-        self._position += int(np.count_nonzero(kinds[:valid] <= STEPPING_STONE))
-        self._is_finished = self._position == len(self._lambdas) or bool(stop and valid == len(records))
-        if self._is_finished:
+        records, stop = steps.records, steps.stop
+        if stop >= Stop.MAXIT and valid >= len(records) - 1:
+            was_rounded = "float32" in self._context.labels[records["data"][-1]]
+            valid = len(records) - 1 if was_rounded else len(records)  # in float64 it gets another chance
+            self._may_round = self._may_round and not was_rounded
+        kinds = records["kind"][:valid]
+        is_kept = np.zeros(len(records), dtype=bool)
+        is_kept[:valid] = kinds != Kind.STEPPING_STONE
+        has_stopped = bool(stop) and valid == len(records)
+        is_kept[-1] |= has_stopped
+        self.parts.append(steps if is_kept.all() else steps.take(is_kept))
+        self._position += int(np.count_nonzero(kinds != Kind.KNOT))
+        self.is_finished = has_stopped or self._position == len(self._lambdas)
+        if self.is_finished or not valid:
             return valid
-        self._grid_steps += int(np.count_nonzero(kinds[:valid] == ON_GRID))
-        self._context.meter.steps = self._grid_steps
+        on_grid = np.flatnonzero(kinds == Kind.GRID)
+        if len(on_grid):
+            self._grid_steps += len(on_grid)
+            self._ever_active = int(records["ever_active"][on_grid[-1]])
+            self._is_ever_active[steps.columns[steps.coefficients[on_grid].any(axis=(0, 2))]] = True
+        self._is_convex = bool(records["convex"][valid - 1])
+        self._context.meter.show_progress(self._grid_steps)
         self._context.meter.report()
-        self._ever_active[self._path[-1].columns] = True
-        if valid:
-            latest = steps.take(slice(max(valid - HISTORY, 0), valid))
-            self._recent = join([self._recent, latest]).take(
-                slice(self._scaled.loss.quadratic - HISTORY, None)
-            )
+        kept = HISTORY - 1 if self._problem.datafit.loss.quadratic else HISTORY
+        self._recent = join([self._recent, steps.take(slice(max(valid - kept, 0), valid))]).take(
+            slice(-kept, None)
+        )
         return valid

@@ -1,72 +1,116 @@
-"""Fits at lambda = 0: the end of a given grid, and the refits of a relaxed path."""
+"""Fits at lambda = 0: the null model, the end of a given grid, and the refits of a relaxed path."""
 
 from __future__ import annotations
 
-from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from hglm._path.prepare import NO_COLUMNS
+from hglm._core import tuning
 from hglm._path.rotation import orthogonalise, span_rows
-from hglm._path.scaled import FIXED_AT_ZERO, Context, Packed, Scaled, Steps, join
+from hglm._path.separation import find_runaways, is_suspect
+from hglm._path.steps import NO_COLUMNS, Steps, join
+from hglm._path.subproblem import Context, Fitted, Standardised, Subproblem
 
 if TYPE_CHECKING:
+    from hglm._path.weights import PenaltyWeights
     from hglm._typing import Indices
 
-LOOSEST_TOL = 1e-9  # users compare lambda = 0 with least squares or glm, to many digits
 SPARE_ROWS = 3  # a refit needs this many more rows than predictors, as in glmnet
+SEPARATED = 0.999  # of the deviance; a refit that explains more has run far out
 
 
-def without_penalty(scaled: Scaled, columns: Indices, context: Context) -> Packed:
-    packed = Packed(scaled, columns, context)
-    packed.table[:, :, :2] = 0
-    return packed
+class UnpenalisedFit(NamedTuple):
+    steps: Steps
+    fitted: Fitted
+    unbounded: Indices  # columns with no finite optimum
+    penalty: PenaltyWeights  # the problem's, with limits that hold those
 
 
-def fit_every_column(scaled: Scaled, null: Steps, last: Steps, context: Context) -> Steps:
-    columns = np.flatnonzero(scaled.usable)
-    is_unique = len(columns) < scaled.observations
-    rotation = orthogonalise(scaled, columns, context) or span_rows(scaled, context)
-    if rotation is not None:
-        scaled, columns = rotation.scaled, np.arange(rotation.scaled.design.shape[1])
-        last = null._replace(columns=NO_COLUMNS, coefficients=null.coefficients[:, :0])
-    packed = without_penalty(scaled, columns, context)
-    packed.start(last)
-    steps = packed.solve_at_zero(
-        min(context.settings.tol, LOOSEST_TOL) if is_unique else context.settings.tol
-    )
-    return steps if rotation is None else rotation.restore(steps)
+def without_penalty(problem: Standardised, columns: Indices, context: Context) -> Subproblem:
+    return Subproblem(problem._replace(penalty=problem.penalty.with_ridge(0)), columns, context)
 
 
-def relax(scaled: Scaled, path: Steps, context: Context) -> Steps:
-    """Refit each step's predictors without the penalty. A step with too many, or whose refit fails to
-    converge, keeps its penalised solution.
+def solve_at_zero(
+    problem: Standardised, columns: Indices, start: Steps, tol: float, context: Context
+) -> UnpenalisedFit:
+    subproblem = without_penalty(problem, columns, context)
+    subproblem.start(start)
+    return UnpenalisedFit(subproblem.solve(0, tol), subproblem.fitted(), NO_COLUMNS, problem.penalty)
+
+
+def held_finite(
+    fit: UnpenalisedFit, problem: Standardised, columns: Indices, null: Steps, tol: float, context: Context
+) -> UnpenalisedFit:
+    """Return the fit as it is, or solved again with limits on any coefficients that have no finite optimum."""
+    if not is_suspect(problem, fit.steps, fit.fitted):
+        return fit
+    runaways = find_runaways(problem, columns, null, context)
+    if not len(runaways.columns):
+        return fit
+    held = problem._replace(penalty=problem.penalty.within(runaways.columns, runaways.sizes))
+    return solve_at_zero(held, columns, runaways.start, tol, context)._replace(unbounded=runaways.columns)
+
+
+def fit_every_column(problem: Standardised, null: Steps, last: Steps, context: Context) -> UnpenalisedFit:
+    """Return the fit at lambda = 0. `null` has only intercepts, and `last` is the nearest solution known."""
+    columns, tol = np.flatnonzero(problem.penalty.usable), context.settings.tol
+    is_unique = len(columns) < problem.datafit.observations
+    tol = min(tol, tuning.UNPENALISED_TOL) if is_unique else tol
+    rotation = None
+    if context.routes.rotation is not False:
+        rotation = orthogonalise(problem, columns, context) if is_unique else span_rows(problem, context)
+    if rotation is None:
+        fit = solve_at_zero(problem, columns, last, tol, context)
+    else:
+        fit = solve_at_zero(rotation.problem, np.arange(len(rotation.problem.columns)), null, tol, context)
+        fit = fit._replace(steps=rotation.restore(fit.steps))
+    # With as many columns as rows a perfect fit is no news, and the solver stops within tol of it.
+    return held_finite(fit, problem, columns, null, tol, context) if is_unique else fit
+
+
+def relax(problem: Standardised, path: Steps, null: Steps, context: Context) -> tuple[Steps, Indices]:
+    """Return each step's refit without the penalty (Meinshausen 2007, Comput. Statist. Data Anal. 52), and the
+    columns that have no finite optimum in the fullest refit that is not all but perfect.
     """
-    columns = path.columns
-    packed = without_penalty(scaled, columns, replace(context, meter=context.meter.unlimited()))
-    places = packed.places[columns]
-    free = packed.table[places]
-    most = scaled.observations - SPARE_ROWS
+    refits, suspect = refit(problem, path, context)
+    if suspect is None:
+        return refits, NO_COLUMNS
+    runaways = find_runaways(problem, suspect, null, context)
+    if len(runaways.columns):
+        held = problem._replace(penalty=problem.penalty.within(runaways.columns, runaways.sizes))
+        refits, _ = refit(held, path, context)
+    return refits, runaways.columns
+
+
+def refit(problem: Standardised, path: Steps, context: Context) -> tuple[Steps, Indices | None]:
+    """A step with too many predictors, or whose refit fails to converge, keeps its penalised solution.
+
+    Also return the columns of the last refit that may have no finite optimum, if there is one.
+    """
+    columns, most = path.columns, problem.datafit.observations - SPARE_ROWS
+    subproblem = without_penalty(problem, columns, context.unlimited())
+    is_free = np.zeros(len(problem.columns), dtype=bool)
     refits: dict[bytes, Steps] = {}
-    relaxed, last = [], None
+    relaxed, last, suspect = [], None, None
     for step, coefficients in enumerate(path.coefficients):
-        is_active = coefficients.any(axis=1)
-        penalised = Steps(
-            path.records[step : step + 1], columns, path.intercepts[step, None], path.coefficients[step, None]
-        )
+        is_active, here = coefficients.any(axis=1), slice(step, step + 1)
+        penalised = Steps(path.records[here], columns, path.intercepts[here], path.coefficients[here])
         key = is_active.tobytes()
         if key not in refits and np.count_nonzero(is_active) <= most:
-            packed.table[places] = np.where(is_active[:, None, None], free, FIXED_AT_ZERO)
-            # The last refit is nearer, unless the classes separated and it has run far out.
+            is_free[columns] = is_active
+            subproblem.restrict(is_free)
             start = penalised
-            if last is not None and last.records["explained"][0] < 0.999:
+            if last is not None and last.records["explained"][0] < SEPARATED:  # the last refit is nearer
                 start = Steps(last.records, columns, last.intercepts, last.on(columns) * is_active[:, None])
-            packed.start(start)
-            last = packed.solve_at_zero(context.settings.tol)
-            if not last.records["stop"][0]:
+            subproblem.start(start)
+            last = subproblem.solve(0, context.settings.tol)
+            if not last.stop:
                 refits[key] = last
+            if last.records["explained"][0] < SEPARATED and is_suspect(problem, last, subproblem.fitted()):
+                suspect = columns[is_active]
         relaxed.append(refits.get(key, penalised))
     steps = join(relaxed)
+    steps = steps._replace(records=steps.records.copy())
     steps.records["lambda"] = path.records["lambda"]
-    return steps
+    return steps, suspect

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hglm._core.risksets import risk_sets
+from hglm._core.loss.risksets import risk_sets
 from hglm.families.cox import STOP
 
 if TYPE_CHECKING:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import logit, xlogy
 
 from hglm._checks import as_floats, is_numeric
-from hglm._core.glm import BinomialLoss
+from hglm._core.loss.glm import BinomialLoss
 from hglm.families._binomial_terms import outcome_terms
 from hglm.families._classes import Classes, class_codes, is_table, proportions
 from hglm.families._deviance import divergence
@@ -17,7 +17,7 @@ from hglm.families.base import Response
 from hglm.families.glm import SMALLEST_MEAN, GLMFamily, RowTerms
 
 if TYPE_CHECKING:
-    from hglm._core.loss import Loss
+    from hglm._core.loss.base import Loss
     from hglm._typing import Array, Floats, Indices
     from hglm.families.links import Link
 

@@ -8,13 +8,13 @@ import numpy as np
 from scipy.special import xlogy
 
 from hglm._checks import number
-from hglm._core.glm import PoissonLoss
+from hglm._core.loss.glm import PoissonLoss
 from hglm.families._deviance import divergence
 from hglm.families.base import EarlyStop
 from hglm.families.glm import GLMFamily, RowTerms
 
 if TYPE_CHECKING:
-    from hglm._core.loss import Loss
+    from hglm._core.loss.base import Loss
     from hglm._typing import Floats
     from hglm.families.links import Link
 

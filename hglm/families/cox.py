@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from hglm._checks import as_floats, in_fitted_order
-from hglm._core.cox import CoxLoss
+from hglm._core.loss.cox import CoxLoss
 from hglm.families._ranking import concordance
 from hglm.families._times import fields_as_columns, tie_rounded_times
 from hglm.families.base import EarlyStop, Family, Response
 
 if TYPE_CHECKING:
-    from hglm._core.loss import Loss
+    from hglm._core.loss.base import Loss
     from hglm._typing import Array, Floats, Indices
 
 START, STOP, STATUS, STRATUM = range(4)

@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from hglm._checks import as_floats, column_labels, in_fitted_order
-from hglm._core.glm import GaussianLoss
+from hglm._core.loss.glm import GaussianLoss
 from hglm.families.base import EarlyStop, Family, Response
 from hglm.families.glm import GLMFamily
 
 if TYPE_CHECKING:
-    from hglm._core.loss import Loss
+    from hglm._core.loss.base import Loss
     from hglm._typing import Array, Floats
 
 

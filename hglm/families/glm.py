@@ -9,14 +9,14 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 
 from hglm._checks import as_floats, choice
-from hglm._core.glm import CallbackLoss
+from hglm._core.loss.glm import CallbackLoss
 from hglm._typing import Array, Floats
 from hglm.families._barrier import Limit, with_barrier
 from hglm.families.base import Family, Response
 from hglm.families.links import LINKS, Link
 
 if TYPE_CHECKING:
-    from hglm._core.loss import Loss
+    from hglm._core.loss.base import Loss
 
 # From eta to each row's half deviance, minus its derivative, and its curvature.
 RowTerms: TypeAlias = Callable[[Floats], tuple[Floats, Floats, Floats]]

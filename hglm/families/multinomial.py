@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy.special import softmax, xlogy
 
-from hglm._core.multinomial import MultinomialLoss
+from hglm._core.loss.multinomial import MultinomialLoss
 from hglm.families._classes import Classes, class_codes, is_table, proportions
 from hglm.families.base import Response
 from hglm.families.glm import SMALLEST_MEAN
 
 if TYPE_CHECKING:
-    from hglm._core.loss import Loss
+    from hglm._core.loss.base import Loss
     from hglm._typing import Array, Floats, Indices
 
 

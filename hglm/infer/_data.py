@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -93,15 +92,10 @@ def refuse_options(function: str, options: Options, reasons: Mapping[str, str]) 
 def read_study(function: str, options: Options, context: Any) -> Study:
     """Check a call's arguments; `context` is where a formula's functions are looked up."""
     call, cluster = describe_call(function, options), options["cluster"]
-    arguments = cast("FitArguments", {**options, "groups": cluster})
-    try:
-        recipe, training, penalties = prepare(call, arguments, check_alpha(options["alpha"]), context)
-    except (TypeError, ValueError) as error:
-        if cluster is not None:  # it is read as cross-validation's groups of rows are
-            error.args = (re.sub(r"^groups\b", "cluster", str(error)),)
-        raise
+    arguments = cast("FitArguments", options)
+    recipe, training, penalties = prepare(call, arguments, check_alpha(options["alpha"]), context)
     problem = recipe.problem(training.design, training.response.y, training.weights, training.offset)
-    clusters = None if cluster is None else as_labels("cluster", training.extras["groups"])[0]
+    clusters = None if cluster is None else as_labels("cluster", training.extras["cluster"])[0]
     study = Study(recipe, training, penalties, problem, clusters)
     if study.n_units < 2:
         raise ValueError(f"{function} needs at least two {study.unit}s with weight, not {study.n_units}")

@@ -40,7 +40,7 @@ def test_members():
     assert fit.feature_names.tolist() == ["x0", "x1", "x2", "x3", "x4"]
     assert fit.df.tolist() == (fit.beta.toarray() != 0).sum(axis=0).tolist()
     assert_close(fit.deviance(), ((Y[:, None] - fit.predict(X)) ** 2).sum(axis=0))
-    assert list(fit.diagnostics) == ["screened", "active", "violations", "passes", "kkt_residual"]
+    assert list(fit.diagnostics) == ["screened", "active", "violations", "passes", "kkt_residual", "method"]
     assert list(fit.summary()) == ["Df", "%Dev", "Lambda"]
     assert fit.gap.max() <= 1e-4
 

@@ -59,7 +59,7 @@ def simulate(family, design="plain"):
 @pytest.mark.parametrize("family", FAMILIES, ids=repr)
 def test_the_path_is_finished_with_every_mean_in_range(family, design):
     X, y, options = simulate(family, design)
-    fit = hglm(X, y, family=family, nlambda=6, lambda_min_ratio=0.05, screening="working", **options)
+    fit = hglm(X, y, family=family, nlambda=6, lambda_min_ratio=0.05, **options)
     assert fit.converged
     weights = options.get("weights", np.ones(y.size))
     mu = fit.predict(X, type="response", newoffset=options.get("offset"))[weights > 0]
@@ -82,7 +82,7 @@ def test_the_path_is_finished_with_every_mean_in_range(family, design):
 )
 def test_a_solution_on_the_limit_is_the_constrained_optimum(family, like, lowest, highest):
     X, y, _ = simulate(like or family)
-    fit = hglm(X, y, family=family, lambdas=0.01, standardize=False, screening="working")
+    fit = hglm(X, y, family=family, lambdas=0.01, standardize=False)
     Z = np.c_[np.ones(y.size), X, -X]  # a coefficient is the difference of two that are not negative
 
     def objective(b):
@@ -114,7 +114,7 @@ def test_a_solution_clear_of_the_limit_is_not_moved():
 def test_held_out_rows_put_no_limit_on_a_fold():
     family, folds, s = families.Binomial("log"), np.arange(60) % 3, 0.02
     X, y, _ = simulate(family)
-    options = {"family": family, "lambdas": [0.1, s], "screening": "working"}
+    options = {"family": family, "lambdas": [0.1, s]}
     held_out = cv.hglm(X, y, foldid=folds, keep=True, **options).fit_preval[:, -1]
     for fold in range(3):
         own = hglm(X[folds != fold], y[folds != fold], **options).predict(X[folds == fold], s=s)

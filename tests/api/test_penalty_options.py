@@ -206,6 +206,7 @@ def test_a_function_is_not_sent_a_copy_of_a_large_mapped_file(monkeypatch, tmp_p
     np.save(tmp_path / "x.npy", X)
     mapped, options = np.load(tmp_path / "x.npy", mmap_mode="r"), {"foldid": FOLDS, "lambdas": LAMBDAS}
     monkeypatch.setattr("hglm._cv.run.LARGEST_FILE_COPIED", 100)
+    monkeypatch.setattr("hglm._design.dense.SMALL_FILE", 0)
     with pytest.warns(UserWarning, match="must use the weights"):
         result = cv.hglm(mapped, Y, penalty_factor=factors, **options)
     assert_close(result.cvm, cv.hglm(X, Y, penalty_factor=marginal, **options).cvm, 1e-3)

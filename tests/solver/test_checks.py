@@ -1,13 +1,13 @@
 """The check of a stretch multiplies X by only some of its steps, and must still vouch for all of them."""
 
-from types import SimpleNamespace
-
 import numpy as np
 import pytest
 import scipy.sparse as sp
 
 from hglm._design import Workers, as_design
 from hglm._path.checks import Checker
+from hglm._path.columns import Columns
+from hglm._path.weights import PenaltyWeights
 
 N, P, STEPS = 30, 400, 40
 
@@ -15,28 +15,23 @@ N, P, STEPS = 30, 400, 40
 def verify(X, duals, grouped=False, lower=-np.inf):
     """Check dual points of shape (steps, responses, rows) against columns that the solver never saw."""
     weights = np.full(N, 1 / N)
-    scaled = SimpleNamespace(
-        design=as_design(X),
-        weights=weights,
-        terms=np.repeat([[1.0], [0], [lower], [np.inf]], P, axis=1),
-        norms=np.sqrt(weights @ (X * X)),
-        usable=np.ones(P, dtype=bool),
-        center=np.zeros(P),
-        factor=np.ones(P),
-        grouped=grouped,
+    zeros, ones = np.zeros(P), np.ones(P)
+    columns = Columns(as_design(X), zeros, ones, np.sqrt(weights @ (X * X)), zeros)
+    penalty = PenaltyWeights(
+        ones, zeros, np.full(P, float(lower)), np.full(P, np.inf), joins_responses=grouped
     )
-    lambdas = np.geomspace(1, 0.1, STEPS)
-    stretch = SimpleNamespace(
-        records={"lambda": lambdas},
-        residuals=duals * lambdas[:, None, None],
-        checked=np.zeros((STEPS, 1), dtype=np.uint8),
+    lambdas, places, checked = (
+        np.geomspace(1, 0.1, STEPS),
+        np.full(P, -1),
+        np.zeros((STEPS, 1), dtype=np.uint8),
     )
-    packed = SimpleNamespace(places=np.full(P, -1, dtype=np.intp))
-    return Checker(scaled, SimpleNamespace(workers=Workers())).verify(packed, stretch)
+    return Checker(columns, penalty, weights, Workers()).verify(
+        lambdas, duals * lambdas[:, None, None], places, checked
+    )
 
 
 def near_the_boundary(responses, grouped):
-    """Return X and a straight path of dual points along which the largest pressure is 0.98."""
+    """Return X and a straight path of dual points along which the largest entry lambda is 0.98."""
     rng = np.random.default_rng(0)
     X, ends = rng.standard_normal((N, P)), rng.standard_normal((2, responses, N))
     ends[1] = ends[0] + 1e-3 * ends[1]
@@ -53,8 +48,8 @@ def test_a_violation_at_any_one_step_is_found(storage, responses, grouped):
     assert clean.valid_steps == STEPS
     assert len(clean.corners) < STEPS / 2
     for step in range(STEPS):
-        slopes, bent = duals[step] @ X[:, nearest], duals.copy()
-        bent[step] += 0.025 * np.outer(slopes, X[:, nearest]) / (X[:, nearest] @ X[:, nearest])
+        correlations, bent = duals[step] @ X[:, nearest], duals.copy()
+        bent[step] += 0.025 * np.outer(correlations, X[:, nearest]) / (X[:, nearest] @ X[:, nearest])
         verdict = verify(storage(X), bent, grouped)
         assert step - 2 <= verdict.valid_steps <= step
         assert nearest in verdict.violators

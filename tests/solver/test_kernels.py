@@ -9,10 +9,10 @@ from scipy.special import logsumexp, xlogy
 from solver_truth import FAMILIES, Truth, simulate
 
 from hglm import hglm
-from hglm._core import simd
-from hglm._core.glm import BinomialLoss, PoissonLoss
-from hglm._core.multinomial import MultinomialLoss
-from hglm._core.sweep import SweptInverse
+from hglm._core.loss.glm import BinomialLoss, PoissonLoss
+from hglm._core.loss.multinomial import MultinomialLoss
+from hglm._core.simd import dispatch as simd
+from hglm._core.solver.tableau import swept
 from hglm._design import Workers, as_design
 
 
@@ -24,25 +24,17 @@ def instruction_set(request):
 
 
 @settings(max_examples=10, deadline=None, derandomize=True)
-@given(st.integers(0, 1000), st.floats(0.6, 0.9))
-def test_sweeps_equal_a_direct_inverse(seed, share_added):
-    rng = np.random.default_rng(seed)
+@given(st.integers(0, 1000), st.sampled_from([0, 5]))
+def test_sweeps_equal_a_direct_inverse(seed, ridge):
     X, _ = simulate("gaussian", 120, 90, rho=0.7, seed=seed)
-    hessian, inverse, present = X.T @ X, SweptInverse(), []
-    for _ in range(200):
-        absent = np.setdiff1d(np.arange(90), present)
-        if len(present) < 2 or (absent.size and rng.random() < share_added):
-            new = rng.choice(absent)
-            inverse.add(hessian[new, present], hessian[new, new])
-            present.append(new)
-        else:
-            position = rng.integers(len(present))
-            inverse.remove(position)
-            present[position] = present[-1]
-            present.pop()
-        np.testing.assert_allclose(
-            inverse.toarray(), np.linalg.inv(hessian[np.ix_(present, present)]), atol=1e-10
-        )
+    hessian, sweeps = X.T @ X, np.random.default_rng(seed).integers(np.linspace(3, 90, 200).astype(int))
+    basic = np.bincount(sweeps, minlength=90) % 2 == 1
+    inverse = np.linalg.inv(hessian[basic][:, basic] + ridge * np.eye(basic.sum()))
+    cross, tableau = hessian[basic][:, ~basic], swept(hessian, sweeps, ridge)
+    np.testing.assert_allclose(tableau[basic][:, basic], -inverse, atol=1e-10)
+    np.testing.assert_allclose(tableau[basic][:, ~basic], inverse @ cross, atol=1e-10)
+    schur = hessian[~basic][:, ~basic] - cross.T @ inverse @ cross
+    np.testing.assert_allclose(tableau[~basic][:, ~basic], schur, atol=1e-9)
 
 
 @pytest.mark.parametrize("eta", [-600, -40, -3.3, -1e-9, 0, 0.35, 2.9, 37, 600])

@@ -78,13 +78,6 @@ class _Gathered(Columns):
         return scaled @ scaled.T
 
 
-def _uncentred_gram(design: Design, columns: Indices, weights: Floats) -> Floats:
-    if hasattr(design, "gram"):
-        return design.gram(columns, weights)
-    scaled = design.gather(columns) * np.sqrt(weights)[:, None]
-    return scaled.T @ scaled
-
-
 class _InPlace(Columns):
     def __init__(self, design: Design, columns: Indices, center: Floats, factor: Floats) -> None:
         self._design, self._columns, self._center, self._factor = design, columns, center, factor
@@ -104,15 +97,8 @@ class _InPlace(Columns):
 
     def gram(self, which: Indices, weights: Floats) -> Floats:
         columns = self._columns[which]
-        gram = np.zeros((which.size, which.size))
-        is_far = self._center[columns] != 0
-        if not is_far.all():
-            near = columns[~is_far]
-            scale = np.outer(self._factor[near], self._factor[near])
-            gram[np.ix_(~is_far, ~is_far)] = _uncentred_gram(self._design, near, weights) * scale
-        if is_far.any():
-            cross = self._cross(which, which[is_far], lambda values: values * weights[:, None])
-            gram[:, is_far], gram[is_far] = cross, cross.T
+        gram = self._design.gram(columns, weights, self._center[columns])
+        gram *= np.outer(self._factor[columns], self._factor[columns])
         return _bordered(gram, self._products(which, weights[:, None])[:, 0], weights.sum())
 
     def quadratic_form(self, which: Indices, operator: Callable[[Floats], Floats]) -> Floats:

@@ -1,5 +1,0 @@
-from hglm._core.loss import Loss
-from hglm._typing import Floats
-
-class CoxLoss(Loss):
-    def __init__(self, y: Floats, weights: Floats, efron: bool) -> None: ...

@@ -1,0 +1,1 @@
+"""Half the weighted deviance of each family, with its derivatives."""

@@ -1,5 +1,0 @@
-from hglm._core.loss import Loss
-from hglm._typing import Floats
-
-class MultinomialLoss(Loss):
-    def __init__(self, y: Floats, weights: Floats) -> None: ...

@@ -1,0 +1,1 @@
+"""The loops that BLAS does not cover, compiled for each instruction set."""

@@ -1,0 +1,86 @@
+cdef extern from "kernels.h" nogil:
+    enum:
+        PADDING "HGLM_PADDING"
+        TILE_SPACING "HGLM_TILE_SPACING"
+
+    ctypedef struct Prefetch:
+        const char* next
+        const char* end
+        Py_ssize_t size, stride, lines, pace
+
+    ctypedef struct Window:
+        const void* data
+        Py_ssize_t lines, items, line_stride
+        const Py_ssize_t* line_index
+        const Py_ssize_t* item_index
+        bint lines_are_columns
+
+    ctypedef struct Reader:
+        void (*load_double)(
+            const Window*, const double*, const double*, double*, Py_ssize_t, Py_ssize_t
+        ) noexcept nogil
+        void (*load_float)(
+            const Window*, const double*, const double*, float*, Py_ssize_t, Py_ssize_t
+        ) noexcept nogil
+        void (*moments)(
+            const Window*, const double*, const double*, const double*, double*, double*, double*
+        ) noexcept nogil
+
+    ctypedef double (*RowLoss)(
+        Py_ssize_t, const double*, const double*, const double*, double*, double*
+    ) noexcept nogil
+    ctypedef double (*RowDual)(
+        Py_ssize_t, const double*, const double*, const double*, const double*, const double*, double
+    ) noexcept nogil
+
+    ctypedef struct ColumnKernels:
+        void (*combine)(
+            const void*, Py_ssize_t, const Py_ssize_t*, Py_ssize_t, Py_ssize_t, const double*, double*
+        ) noexcept nogil
+        void (*combine_many)(
+            const void*, Py_ssize_t, const Py_ssize_t*, Py_ssize_t, Py_ssize_t,
+            const double*, Py_ssize_t, Py_ssize_t, double*, Py_ssize_t,
+        ) noexcept nogil
+        void (*dots)(
+            const void*, Py_ssize_t, const Py_ssize_t*, Py_ssize_t, Py_ssize_t,
+            const double*, Py_ssize_t, Py_ssize_t, double*, Py_ssize_t,
+        ) noexcept nogil
+        double (*weighted_square)(Py_ssize_t, const void*, const double*) noexcept nogil
+        void (*weigh)(Py_ssize_t, const void*, const double*, double*) noexcept nogil
+
+    ctypedef struct Kernels:
+        const char* name
+        ColumnKernels columns[2]
+        void (*multiply_double)(
+            Py_ssize_t, Py_ssize_t, Py_ssize_t, const double*, Py_ssize_t,
+            const double*, Py_ssize_t, double*, Py_ssize_t, Prefetch*,
+        ) noexcept nogil
+        void (*multiply_float)(
+            Py_ssize_t, Py_ssize_t, Py_ssize_t, const float*, Py_ssize_t,
+            const float*, Py_ssize_t, float*, Py_ssize_t, Prefetch*,
+        ) noexcept nogil
+        void (*mirrored_rows)(const double*, Py_ssize_t, Py_ssize_t, const double*, double*) noexcept nogil
+        void (*exp)(Py_ssize_t, const double*, double*) noexcept nogil
+        void (*log)(Py_ssize_t, const double*, double*) noexcept nogil
+        RowLoss gaussian, binomial, poisson
+        RowDual binomial_dual, poisson_dual
+        Reader readers[3]
+
+    const Kernels* hglm_kernels(int rank)
+
+
+cdef const Kernels* kernels
+
+
+cdef inline Py_ssize_t padded(Py_ssize_t length) noexcept nogil:
+    return (length + PADDING - 1) // PADDING * PADDING
+
+
+cdef inline Py_ssize_t odd_lines(Py_ssize_t length) noexcept nogil:
+    """Pad to an odd number of cache lines, so that the rows of a matrix spread over all the cache's sets."""
+    return padded(length) | PADDING
+
+
+cdef inline double* on_cache_line(void* memory) noexcept nogil:
+    """Skip fewer than PADDING doubles, to the start of a cache line."""
+    return <double*> memory + (-(<size_t> memory // sizeof(double)) & (PADDING - 1))

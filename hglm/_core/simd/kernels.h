@@ -1,0 +1,86 @@
+/* The hot loops that BLAS does not cover, compiled once for each instruction set and chosen at run time. */
+#ifndef HGLM_KERNELS_H
+#define HGLM_KERNELS_H
+
+#include <stddef.h>
+
+/* Packed columns are padded with zeros to a multiple of this, so that no loop needs a remainder. */
+#define HGLM_PADDING 8
+
+/* Between the lines of a tile. A constant lets the product kernel address them without registers. */
+#define HGLM_TILE_SPACING 528
+
+/* Memory to fetch during a product, `pace` bytes in each iteration: from `next` to `end`, then `lines` more runs. */
+typedef struct {
+    const char *next, *end;
+    ptrdiff_t size, stride, lines, pace;
+} Prefetch;
+
+/* A window on the user's matrix: `lines` contiguous runs of `items` numbers. The stride counts elements. */
+typedef struct {
+    const void *data;
+    ptrdiff_t lines, items, line_stride;
+    const ptrdiff_t *line_index, *item_index; /* which lines and items, or NULL for the first ones */
+    int lines_are_columns;
+} Window;
+
+/* Reads one element type. `center` and `factor` have an entry for each column of the window. */
+typedef struct {
+    void (*load_double)(const Window *, const double *center, const double *factor, double *out,
+                        ptrdiff_t line_step, ptrdiff_t item_step);
+    void (*load_float)(const Window *, const double *center, const double *factor, float *out,
+                       ptrdiff_t line_step, ptrdiff_t item_step);
+    /* With d = x - center, adds the sums of w d, w d^2 and v d. Takes no indices. */
+    void (*moments)(const Window *, const double *center, const double *w, const double *v, double *sums,
+                    double *squares, double *products);
+} Reader;
+
+/* Writes the weighted residual and curvature, and returns the loss less its constant term. */
+typedef double (*RowLoss)(ptrdiff_t n, const double *y, const double *w, const double *eta, double *residual,
+                          double *curvature);
+/* Returns the sum of w (conjugate(m) + (y - m) eta), at the mean m = y - shrink * residual / w. */
+typedef double (*RowDual)(ptrdiff_t n, const double *y, const double *w, const double *eta,
+                          const double *residual, const double *inverse_w, double shrink);
+
+/* Works on packed columns of one type. */
+typedef struct {
+    /* out += the sum over j of coef[j] * column index[j] */
+    void (*combine)(const void *columns, ptrdiff_t stride, const ptrdiff_t *index, ptrdiff_t count,
+                    ptrdiff_t length, const double *coef, double *out);
+    /* The same for several vectors of coefficients, and as many outputs. */
+    void (*combine_many)(const void *columns, ptrdiff_t stride, const ptrdiff_t *index, ptrdiff_t count,
+                         ptrdiff_t length, const double *coef, ptrdiff_t coef_stride, ptrdiff_t n_vectors,
+                         double *out, ptrdiff_t out_stride);
+    /* out[v * out_stride + j] += column index[j] . vector v */
+    void (*dots)(const void *columns, ptrdiff_t stride, const ptrdiff_t *index, ptrdiff_t count,
+                 ptrdiff_t length, const double *vectors, ptrdiff_t vector_stride, ptrdiff_t n_vectors,
+                 double *out, ptrdiff_t out_stride);
+    /* w . x^2 */
+    double (*weighted_square)(ptrdiff_t n, const void *x, const double *w);
+    /* out = x * w */
+    void (*weigh)(ptrdiff_t n, const void *x, const double *w, double *out);
+} ColumnKernels;
+
+typedef struct {
+    const char *name;
+    ColumnKernels columns[2]; /* float64, float32 */
+    /* out += a b, where b and out are row-major with `columns` filling whole cache lines. The rows of a are
+       HGLM_TILE_SPACING apart if a_depth is 1, and otherwise adjacent; they are read up to a multiple of 8. */
+    void (*multiply_double)(ptrdiff_t rows, ptrdiff_t columns, ptrdiff_t depth, const double *a, ptrdiff_t a_depth,
+                            const double *b, ptrdiff_t b_stride, double *out, ptrdiff_t out_stride, Prefetch *ahead);
+    void (*multiply_float)(ptrdiff_t rows, ptrdiff_t columns, ptrdiff_t depth, const float *a, ptrdiff_t a_depth,
+                           const float *b, ptrdiff_t b_stride, float *out, ptrdiff_t out_stride, Prefetch *ahead);
+    /* Adds to out what eight rows of a symmetric matrix give times x, but for their diagonal block. All three
+       pointers start at that block. */
+    void (*mirrored_rows)(const double *rows, ptrdiff_t stride, ptrdiff_t length, const double *x, double *out);
+    void (*exp)(ptrdiff_t n, const double *x, double *out);
+    void (*log)(ptrdiff_t n, const double *x, double *out);
+    RowLoss gaussian, binomial, poisson;
+    RowDual binomial_dual, poisson_dual;
+    Reader readers[3]; /* float64, float32, int8 */
+} Kernels;
+
+/* The rank-th best set that this processor runs, or NULL after the last, which is the portable one. */
+const Kernels *hglm_kernels(int rank);
+
+#endif

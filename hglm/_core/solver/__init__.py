@@ -1,0 +1,1 @@
+"""The solve of one lambda after another, on one block of columns."""

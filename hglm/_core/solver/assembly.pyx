@@ -1,0 +1,215 @@
+"""The entries of the loss's Hessian in the coefficients, X'WX, for any block and any Hessian W in eta.
+
+For each pair of responses it is a weighted Gram matrix. That comes from the block's `cross` if it has one, or else
+out of its whole Gram matrix. If it has neither, or W couples the rows, each column takes a product of its own.
+"""
+
+import numpy as np
+
+cimport cython
+from libc.math cimport INFINITY
+from libc.string cimport memset
+
+from hglm._core.matrix.block cimport table
+from hglm._core.matrix.row_pass cimport Plan, rows_of_task
+from hglm._core.matrix.symmetric cimport entry
+from hglm._core.simd.dispatch cimport padded
+from hglm._core.support.blas cimport axpy
+from hglm._core.support.team cimport task_count
+
+from hglm._core import tuning
+
+cdef double NS_PER_CROSS = tuning.NS_PER_CROSS, NS_PER_SPARSE_ENTRY = tuning.NS_PER_SPARSE_ENTRY
+cdef double NS_PER_ROW = tuning.NS_PER_ROW, NS_PER_ENTRY = tuning.NS_PER_ENTRY
+cdef Py_ssize_t WIDEST_PANEL = tuning.WIDEST_PANEL, PANEL_ENTRIES = tuning.PANEL_ENTRIES
+
+cdef enum:
+    NARROWEST_PANEL = 24  # the product kernel's width
+    PANELS = 8  # in a triangle, whose diagonal blocks are computed whole
+
+
+cdef Gram weighted_gram(Point point, const double* weights):
+    rows = point.block.rows
+    gram = Gram(point.block.source.gram(table(weights, 1, rows, rows)[0].copy(), point.team.threads))
+    point.meter.spend(point.block.gram_cost)
+    return gram
+
+
+@cython.final
+cdef class Gram:
+    """The Gram matrix of a block's stored columns, in compressed rows."""
+
+    def __init__(self, matrix):
+        self.data, self.indices = matrix.data, matrix.indices.astype(np.intc, copy=False)
+        self.starts = matrix.indptr.astype(np.intp)
+        self.diagonal, self.image = matrix.diagonal(), np.zeros(matrix.shape[0])
+
+    cdef void multiply(self, Selection source, const double* spread, Selection target, double* sums) noexcept nogil:
+        """Both selections have one response. `work` is left as the nominal time that this took."""
+        cdef Py_ssize_t i, at, entries = self.image.shape[0]
+        cdef double* image = &self.image[0]
+        cdef const double* data = &self.data[0]
+        cdef const int* indices = &self.indices[0]
+        cdef double value
+        memset(image, 0, self.image.shape[0] * sizeof(double))
+        for i in range(source.width):
+            value = spread[i]
+            if value != 0:
+                for at in range(self.starts[source.index[i]], self.starts[source.index[i] + 1]):
+                    image[indices[at]] += value * data[at]
+                entries += self.starts[source.index[i] + 1] - self.starts[source.index[i]]
+        for i in range(target.width):
+            sums[i] = image[target.index[i]]
+        self.work = NS_PER_SPARSE_ENTRY * entries
+
+
+@cython.final
+cdef class Assembly(Job):
+    def __init__(self, Point point):
+        self.point, self.block, self.arena = point, point.block, Arena()
+        self.lists, self.sums, self.scratch, self.weights_between = Buffer(), Buffer(), Buffer(), Buffer()
+        self.bounds = self.arena.indices(2 * point.responses)
+        self.by_cross = self.block.has_cross and not point.loss.couples_rows
+        self.by_gram = self.block.gram_cost < INFINITY and not (self.by_cross or point.loss.couples_rows)
+        if not self.by_cross:
+            self.one, self.others = Selection(self.block, 1), Selection(self.block, 1)
+            self.row_pass = RowPass(self.block, point.team, point.meter)
+
+    cdef void forget(self) noexcept nogil:
+        """The next `fill` will be for another curvature."""
+        if self.gram is not None:
+            with gil:
+                self.gram = None
+
+    cdef double fixed_cost(self) noexcept nogil:
+        """The nominal time of a new Hessian, apart from its columns'."""
+        cdef double pairs = 1 if self.point.loss.quadratic else self.point.responses * (self.point.responses + 1) / 2
+        return pairs * (self.block.gram_cost if self.by_gram else NS_PER_ENTRY * self.block.rows)
+
+    cdef double column_cost(self, double size, double product_cost) noexcept nogil:
+        """That of one more variable beside `size` others, whose product with a vector takes `product_cost`."""
+        cdef double responses = self.point.responses
+        if self.by_cross:
+            return NS_PER_CROSS * self.block.rows * (size / responses if self.point.loss.quadratic else size)
+        if self.by_gram:
+            return NS_PER_SPARSE_ENTRY * responses * (self.block.gram_entries / self.block.stored + 4 * self.block.stored)
+        return product_cost / 2 + NS_PER_ROW * self.block.rows * responses * (1 if self.point.loss.couples_rows else 0.25)
+
+    cdef int fill(self, Symmetric out, GroupSet members, Py_ssize_t known, const double* curvature) except -1 nogil:
+        """Complete the matrix of the members, of which the first `known` slots are there already."""
+        cdef Py_ssize_t slot, k, other, count = 0, responses = self.point.responses
+        cdef Py_ssize_t* slots = <Py_ssize_t*> self.lists.reserve(2 * members.size)
+        cdef Py_ssize_t* columns = slots + members.size
+        cdef Py_ssize_t* bounds = self.bounds  # each response's first member, and its first new one
+        cdef double* scratch = self.weights_between.reserve(self.block.stride if responses > 1 else 0)
+        cdef Side left, right
+        out.resize(members.size)
+        for k in range(responses):
+            bounds[2 * k] = bounds[2 * k + 1] = count
+            for slot in range(members.size):
+                if members.responses[slot] == k:
+                    slots[count], columns[count] = slot, members.columns[slot]
+                    count += 1
+                    if slot < known:
+                        bounds[2 * k + 1] = count
+        bounds[2 * responses] = count
+        for k in range(responses):
+            left = Side(slots + bounds[2 * k + 1], columns + bounds[2 * k + 1], bounds[2 * k + 2] - bounds[2 * k + 1])
+            for other in range(responses if left.count else 0):
+                count = bounds[2 * other + (2 if other <= k else 1)] - bounds[2 * other]
+                right = Side(slots + bounds[2 * other], columns + bounds[2 * other], count)
+                if right.count:
+                    self.weights = self.point.loss.curvature_between(curvature, k, other, scratch)
+                    if responses > 1 and not self.point.loss.quadratic:
+                        self.forget()
+                    self.fill_pair(out, left, right, other == k, curvature)
+        return 0
+
+    cdef int fill_pair(
+        self, Symmetric out, Side left, Side right, bint is_same, const double* curvature
+    ) except -1 nogil:
+        """Go through the left side a panel at a time. If it is the end of the right side, only a triangle is needed."""
+        cdef Py_ssize_t a, b, first = 0, width = (right.count // (PANELS * NARROWEST_PANEL) + 1) * NARROWEST_PANEL
+        cdef Side panel, against = right
+        if self.weights == NULL:
+            for b in range(right.count):
+                for a in range(left.count):
+                    entry(out, left.slots[a], right.slots[b])[0] = 0
+            return 0
+        if self.by_gram:
+            return self.fill_by_gram(out, left, right)
+        width = min(width, WIDEST_PANEL if self.by_cross else 1 + PANEL_ENTRIES // self.block.stride)
+        while first < left.count:
+            panel = Side(left.slots + first, left.columns + first, min(width, left.count - first))
+            first += panel.count
+            if is_same:
+                against.count = right.count - left.count + first
+            if self.by_cross:
+                self.fill_by_cross(out, panel, against)
+            else:
+                self.fill_by_products(out, panel, against, curvature)
+        return 0
+
+    cdef int fill_by_cross(self, Symmetric out, Side left, Side right) except -1 nogil:
+        cdef Py_ssize_t a, b, task, width = padded(left.count), size = width * right.count
+        cdef double cost = (NS_PER_CROSS * left.count + NS_PER_ENTRY) * right.count * self.block.rows
+        self.left, self.right = Picked(left.columns, left.count, 1), Picked(right.columns, right.count, 1)
+        self.tasks = task_count(cost / 8, (self.block.stride + self.block.tile_rows - 1) // self.block.tile_rows)
+        cdef double* sums = self.sums.reserve(self.tasks * size)
+        self.scratch.reserve(self.point.team.threads * padded(self.block.cross_scratch()))
+        self.point.team.run(self, self.tasks)
+        for task in range(1, self.tasks):
+            axpy(size, 1, sums + task * size, sums)
+        for b in range(right.count):
+            for a in range(left.count):
+                entry(out, left.slots[a], right.slots[b])[0] = sums[b * width + a]
+        return self.point.meter.spend(cost)
+
+    cdef int run(self, Py_ssize_t task, Py_ssize_t thread) except -1 nogil:
+        cdef Py_ssize_t size = padded(self.left.count) * self.right.count
+        cdef double* scratch = self.scratch.data + thread * padded(self.block.cross_scratch())
+        cdef double* sums = self.sums.data + task * size
+        memset(sums, 0, size * sizeof(double))
+        self.block.cross(rows_of_task(self.block, task, self.tasks, scratch), self.left, self.right, self.weights, sums)
+        return 0
+
+    cdef int fill_by_gram(self, Symmetric out, Side left, Side right) except -1 nogil:
+        cdef Py_ssize_t a, b, stored = self.block.stored
+        cdef double unit = 1
+        cdef double* spread = self.sums.reserve(2 * stored + right.count)
+        cdef double* products = spread + 2 * stored
+        if self.gram is None:
+            with gil:
+                self.gram = weighted_gram(self.point, self.weights)
+        self.others.assign(right.columns, NULL, right.count)
+        for a in range(left.count):
+            self.one.assign(left.columns + a, NULL, 1)
+            self.one.spread(&unit, spread)
+            self.gram.multiply(self.one, spread, self.others, spread + stored)
+            self.others.collect(spread + stored, products)
+            for b in range(right.count):
+                entry(out, left.slots[a], right.slots[b])[0] = products[b]
+        return self.point.meter.spend(left.count * self.column_cost(right.count, 0) / self.point.responses)
+
+    cdef int fill_by_products(self, Symmetric out, Side left, Side right, const double* curvature) except -1 nogil:
+        cdef Py_ssize_t a, i, stride = self.block.stride
+        cdef double unit = 1
+        cdef double* panel = self.scratch.reserve(left.count * stride)
+        cdef double* products = self.sums.reserve(right.count)
+        cdef double* image
+        for a in range(left.count):
+            image = panel + a * stride
+            self.one.assign(left.columns + a, NULL, 1)
+            self.row_pass.execute(Plan(<void*> self.one, &unit, NULL, image, NULL, NULL, 0), NULL)
+            if self.point.loss.couples_rows:
+                self.point.loss.apply_curvature(0, stride, curvature, image)
+            else:
+                for i in range(stride):
+                    image[i] *= self.weights[i]
+        self.others.assign(right.columns, NULL, right.count)
+        self.row_pass.execute(Plan(NULL, NULL, NULL, NULL, <void*> self.others, panel, left.count), NULL)
+        for a in range(left.count):
+            self.row_pass.collect(a, products)
+            for i in range(right.count):
+                entry(out, left.slots[a], right.slots[i])[0] = products[i]
+        return self.point.meter.spend(left.count * self.column_cost(right.count, self.others.cost) / self.point.responses)

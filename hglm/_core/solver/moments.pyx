@@ -1,0 +1,66 @@
+"""Each column's sum and sum of squares, weighted by the diagonal of the loss's Hessian in eta."""
+
+cimport cython
+from libc.string cimport memset
+
+from hglm._core.matrix.row_pass cimport Plan
+
+
+@cython.final
+cdef class Moments:
+    """`sums` and `squares` go by variable, and `totals`, the sum of the weights, by response."""
+
+    def __init__(self, Point point, bint needs_sums):
+        self.point, self.needs_sums, self.arena, self.memory, self.weights = point, needs_sums, Arena(), Buffer(), Buffer()
+        self.selection, self.row_pass = Selection(point.block, 1), RowPass(point.block, point.team, point.meter)
+        self.sums, self.squares = self.arena.doubles(point.variables), self.arena.doubles(point.variables)
+        self.totals, self.is_known = self.arena.doubles(point.responses), self.arena.flags(point.variables)
+
+    cdef void forget(self) noexcept nogil:
+        memset(self.is_known, 0, self.point.variables)
+
+    cdef int update(self, GroupSet groups) except -1 nogil:
+        """Measure, at the point, whichever of these variables are not known."""
+        cdef Py_ssize_t i, k, count, size = groups.size
+        cdef double* values = self.memory.reserve(3 * size + self.point.block.stored)
+        cdef Py_ssize_t* variables = <Py_ssize_t*> (values + size)
+        cdef Py_ssize_t* columns = variables + size
+        cdef double* stored = values + 3 * size
+        cdef double* scratch = self.weights.reserve(self.point.stride if self.point.responses > 1 else 0)
+        cdef const double* weights
+        cdef bint is_orthonormal = self.point.block.coding is not None and self.point.block.coding.orthonormalises
+        for k in range(self.point.responses):
+            count = 0
+            for i in range(size):
+                if groups.responses[i] == k and not self.is_known[groups.variables[i]]:
+                    variables[count], columns[count] = groups.variables[i], groups.columns[i]
+                    self.is_known[variables[count]] = True
+                    count += 1
+            if count == 0:
+                continue
+            weights = self.point.loss.curvature_between(self.point.curvature, k, k, scratch)
+            self.totals[k] = sum_of(weights, self.point.stride)
+            self.selection.assign(columns, NULL, count)
+            if self.needs_sums:
+                self.row_pass.execute(Plan(NULL, NULL, NULL, NULL, <void*> self.selection, weights, 1), NULL)
+                self.row_pass.collect(0, values)
+                for i in range(count):
+                    self.sums[variables[i]] = values[i]
+            if is_orthonormal:  # exact squares would take a product each, and here they only precondition
+                for i in range(count):
+                    values[i] = self.totals[k] + self.sums[variables[i]] ** 2 / self.totals[k]
+            else:
+                self.point.block.squares(self.selection.picked(0), weights, stored)
+                self.selection.collect(stored, values, True)
+                self.point.meter.spend(self.selection.cost)
+            for i in range(count):
+                self.squares[variables[i]] = values[i]
+        return 0
+
+
+cdef double sum_of(const double* values, Py_ssize_t padded_length) noexcept nogil:
+    cdef Py_ssize_t i
+    cdef double a = 0, b = 0, c = 0, d = 0
+    for i in range(0, padded_length, 4):
+        a, b, c, d = a + values[i], b + values[i + 1], c + values[i + 2], d + values[i + 3]
+    return (a + b) + (c + d)

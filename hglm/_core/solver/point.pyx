@@ -1,0 +1,214 @@
+"""The current coefficients, and what the data says about them."""
+
+cimport cython
+from libc.math cimport fabs, sqrt
+from libc.string cimport memcpy
+
+from hglm._core.matrix.block cimport Picked, positions, table
+from hglm._core.matrix.row_pass cimport Plan
+from hglm._core.penalty.base cimport Penalty
+from hglm._core.simd.dispatch cimport kernels
+from hglm._core.support.blas cimport axpy
+
+from hglm._core import tuning
+
+cdef double SMALL_SHIFT = tuning.SMALL_SHIFT
+
+
+@cython.final
+cdef class Evaluation(RowPass):
+    """Takes the image for eta, and writes the residual and the curvature to the plan's vectors."""
+
+    cdef Loss loss
+
+    def __init__(self, Block block, Team team, Meter meter, Loss loss):
+        cost = loss.overhead + tuning.NS_PER_ROW * loss.responses * loss.stride
+        RowPass.__init__(self, block, team, meter, loss.by_row, cost)
+        self.loss = loss
+
+    cdef int between(self, Py_ssize_t start, Py_ssize_t stop, double* total) except -1 nogil:
+        cdef double* residual = <double*> self.plan.vectors
+        cdef double* curvature = residual + self.loss.responses * self.loss.stride
+        return self.loss.evaluate(start, stop, self.plan.image, residual, curvature, total)
+
+
+@cython.final
+cdef class DualSums(RowPass):
+    """Takes the image for eta, the vectors for the residual, and the one coefficient for its shrink factor."""
+
+    cdef Loss loss
+
+    def __init__(self, Block block, Team team, Meter meter, Loss loss):
+        has_sums = loss.has_conjugate and not loss.quadratic
+        cost = tuning.NS_PER_ROW * loss.responses * loss.stride if has_sums else 0
+        RowPass.__init__(self, block, team, meter, True, cost)
+        self.loss = loss
+
+    cdef int between(self, Py_ssize_t start, Py_ssize_t stop, double* total) except -1 nogil:
+        total[0] += self.loss.dual_sum(start, stop, self.plan.image, self.plan.vectors, self.plan.coefficients[0])
+        return 0
+
+
+@cython.final
+cdef class Point:
+    """A variable's `correlation` is minus the loss's gradient, as last measured. `evaluate` measures it on the
+    `tracked` groups, which include every one with a coefficient.
+    """
+
+    def __init__(self, Block block, Loss loss, offset, Penalty penalty, GroupSet tracked, Team team, Meter meter):
+        if block.rows != loss.rows or penalty.variables != block.columns * loss.responses:
+            raise ValueError("the block, the loss and the penalty do not match")
+        self.block, self.loss, self.tracked, self.team, self.meter = block, loss, tracked, team, meter
+        self.responses, self.stride, self.variables = loss.responses, loss.stride, penalty.variables
+        self.support, self.measured = Selection(block, loss.responses), Selection(block, loss.responses)
+        self.evaluation, self.dual_sums = Evaluation(block, team, meter, loss), DualSums(block, team, meter, loss)
+        self.products = RowPass(block, team, meter)
+        self.settles_intercept = (
+            block.has_intercept and loss.responses == 1 and loss.has_conjugate and not loss.quadratic
+        )
+        self.evaluates_remotely = (
+            block.is_remote and block.coding is None and loss.responses == 1 and hasattr(loss, "on_rows")
+            and block.source.has_whole_rows
+        )
+        cdef Py_ssize_t size = self.responses * self.stride, room = self.variables
+        cdef Arena arena = Arena()
+        cdef const double[::1] laid_out
+        self.arena, self.by_slot, self.eta = arena, arena.doubles(room), arena.doubles(size)
+        self.beta, self.correlation = arena.doubles(room), arena.doubles(room)
+        self.saved_beta, self.saved_correlation = arena.doubles(room), arena.doubles(room)
+        self.nonzero_columns, self.nonzero_responses = arena.indices(room), arena.indices(room)
+        # The curvature follows the residual, so that one product can serve both.
+        self.residual = arena.doubles(size + loss.curvature_size)
+        self.curvature = self.residual + size
+        if offset is not None:
+            laid_out, self.offset = loss.by_response(offset), arena.doubles(size)
+            memcpy(self.offset, &laid_out[0], size * sizeof(double))
+
+    cdef void assign(self, const double* beta) noexcept nogil:
+        memcpy(self.beta, beta, self.variables * sizeof(double))
+
+    cdef void move(self, GroupSet groups, const double* x) noexcept nogil:
+        groups.scatter(x, self.beta)
+
+    cdef void extrapolate(self, History history, double lam) noexcept nogil:
+        history.project(self.tracked, lam, self.by_slot)
+        self.move(self.tracked, self.by_slot)
+
+    cdef int evaluate(self) except -1 nogil:
+        """Compute eta, the loss, its curvature and the correlations, in one pass."""
+        cdef Py_ssize_t slot, count = 0
+        cdef double before = self.meter.work
+        for slot in range(self.tracked.size):  # without a branch, which would be unpredictable
+            self.by_slot[count] = self.beta[self.tracked.variables[slot]]
+            self.nonzero_columns[count] = self.tracked.columns[slot]
+            self.nonzero_responses[count] = self.tracked.responses[slot]
+            count += self.by_slot[count] != 0
+        self.support.assign(self.nonzero_columns, self.nonzero_responses, count)
+        self.measured.assign(self.tracked.columns, self.tracked.responses, self.tracked.size)
+        self.value = self.loss.constant
+        if self.evaluates_remotely and count:
+            with gil:
+                self.evaluate_remotely(count)
+        else:
+            self.evaluation.execute(
+                Plan(
+                    <void*> self.support, self.by_slot, self.offset, self.eta, <void*> self.measured, self.residual,
+                    2 if self.settles_intercept else 1,
+                ),
+                &self.value,
+            )
+            self.evaluation.collect(0, self.by_slot)
+            self.tracked.scatter(self.by_slot, self.correlation)
+            if self.settles_intercept:
+                self.evaluation.collect(1, self.by_slot)
+        if self.settles_intercept:
+            self.settle_intercept(self.by_slot)
+        if self.loss.overhead:  # it ran Python, for who knows how long
+            with gil:
+                self.meter.report()
+        self.evaluations, self.evaluation_cost = self.evaluations + 1, self.meter.work - before
+        self.work += self.evaluation_cost
+        return 0
+
+    cdef int evaluate_remotely(self, Py_ssize_t nonzero) except -1:
+        """Have the loss applied where the rows lie, which takes one round trip and not two."""
+        cdef Py_ssize_t rows = self.block.rows, size = self.tracked.size
+        eta, sums = self.block.source.evaluate(
+            positions(Picked(self.nonzero_columns, nonzero, 1)), table(self.by_slot, 1, nonzero, nonzero),
+            table(self.offset, 1, rows, rows)[0].copy() if self.offset else None, self.loss,
+        )
+        sums = sums[:, positions(Picked(self.tracked.columns, size, 1))]
+        table(self.eta, 1, rows, rows)[0] = eta
+        with nogil:
+            self.loss.evaluate(0, self.stride, self.eta, self.residual, self.curvature, &self.value)
+        table(self.by_slot, 1, size, size)[0] = sums[0]
+        self.tracked.scatter(self.by_slot, self.correlation)
+        table(self.by_slot, 1, size, size)[0] = sums[1]
+        return self.meter.spend(self.support.cost + self.measured.cost)
+
+    cdef void settle_intercept(self, const double* cross) noexcept nogil:
+        """Take the intercept's last Newton step without another pass, so that the residuals sum to 0.
+
+        `cross` is X' curvature on the tracked variables, of which the intercept is the first.
+        """
+        cdef double shift = self.correlation[0] / cross[0]
+        cdef double* eta = self.eta
+        cdef Py_ssize_t i
+        if not fabs(shift) < SMALL_SHIFT:
+            return
+        self.value -= shift * self.correlation[0] / 2
+        self.beta[0] += shift
+        for i in range(self.tracked.size):
+            self.correlation[self.tracked.variables[i]] -= shift * cross[i]
+        for i in range(self.stride):
+            eta[i] += shift
+        axpy(self.stride, -shift, self.curvature, self.residual)
+
+    cdef int measure(self, GroupSet groups) except -1 nogil:
+        """Bring other groups' correlations up to date with the residual."""
+        self.measured.assign(groups.columns, groups.responses, groups.size)
+        self.products.execute(Plan(NULL, NULL, NULL, NULL, <void*> self.measured, self.residual, 1), NULL)
+        self.products.collect(0, self.by_slot)
+        groups.scatter(self.by_slot, self.correlation)
+        self.work += self.measured.cost
+        return 0
+
+    cdef double residual_norm(self) noexcept nogil:
+        """The norm that bounds the residual's products with columns."""
+        cdef Py_ssize_t k
+        cdef const double* inverse = &self.loss.inverse_weights[0]
+        cdef double total = 0
+        for k in range(self.responses):
+            total += kernels.columns[0].weighted_square(self.stride, self.residual + k * self.stride, inverse)
+        return sqrt(total)
+
+    cdef double fenchel_gap(self, double shrink) except? -1 nogil:
+        """The loss's share of the duality gap, at the residual times `shrink`."""
+        cdef double total = 0
+        if self.dual_sums.row_cost:
+            self.dual_sums.execute(Plan(NULL, &shrink, NULL, self.eta, NULL, self.residual, 0), &total)
+            self.work += self.dual_sums.cost
+        return self.loss.fenchel_gap(self.value, total, shrink)
+
+    cdef void save(self) noexcept nogil:
+        """Remember the tracked variables, which are all that can move. Until `retreat`, that set may only grow."""
+        self.n_saved = self.tracked.size
+        self.tracked.gather(self.beta, self.saved_beta)
+        self.tracked.gather(self.correlation, self.saved_correlation)
+
+    cdef double linear_gain(self) noexcept nogil:
+        """How much the loss would have fallen since `save`, had it kept its gradient."""
+        cdef Py_ssize_t i
+        cdef double gain = 0
+        for i in range(self.n_saved):
+            gain += self.saved_correlation[i] * (self.beta[self.tracked.variables[i]] - self.saved_beta[i])
+        return gain
+
+    cdef int retreat(self, double share) except -1 nogil:
+        """Keep only a share of the move since `save`."""
+        cdef Py_ssize_t i, variable
+        cdef double old
+        for i in range(self.tracked.size):
+            variable, old = self.tracked.variables[i], self.saved_beta[i] if i < self.n_saved else 0
+            self.beta[variable] = old + share * (self.beta[variable] - old) if share else old  # the move may be NaN
+        return self.evaluate()

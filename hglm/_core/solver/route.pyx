@@ -1,0 +1,186 @@
+"""The cost model: which kind of model to use, which groups it covers, and when to rebuild its Hessian.
+
+Every choice is from counted work, never from a clock, so a fit is reproducible. Like a skier who rents until that
+has cost the price of skis, it pays for a Hessian once going without has cost as much.
+"""
+
+cimport cython
+from libc.math cimport INFINITY
+
+from hglm._core.penalty.base cimport can_move, entry_lambda
+from hglm._core.solver.screening cimport is_active
+
+from hglm._core import tuning
+from hglm._core.solver.active_set import ActiveSet
+from hglm._core.solver.hessian import ImplicitHessian, SparseHessian, StoredHessian
+from hglm._core.solver.newton_cg import NewtonCG
+
+METHODS = ("active set", "stored Newton-CG", "sparse Newton-CG", "implicit Newton-CG")
+
+cdef double NS_PER_ENTRY = tuning.NS_PER_ENTRY, NS_PER_FLOP = tuning.NS_PER_FLOP, NS_PER_SLOT = tuning.NS_PER_SLOT
+cdef double NS_PER_SPARSE_ENTRY = tuning.NS_PER_SPARSE_ENTRY, NS_PER_ROW = tuning.NS_PER_ROW
+cdef double SMALL_HESSIAN = tuning.SMALL_HESSIAN, STEPS_PER_BUILD = tuning.STEPS_PER_BUILD
+cdef double TURNOVER = tuning.TURNOVER, FACTORISATIONS = tuning.FACTORISATIONS, MEMORY = tuning.MEMORY
+cdef double CLOSE = tuning.CLOSE, WIDE_REACH = tuning.WIDE_REACH, IDLE_SHARE = tuning.IDLE_SHARE
+cdef double FIRST_CORRECTION = tuning.FIRST_CORRECTION, SLOW_CORRECTION = tuning.SLOW_CORRECTION
+
+
+@cython.final
+cdef class Route:
+    """It owns the model and its members. `products_per_step` is what conjugate gradients have lately needed."""
+
+    def __init__(self, Point point, Penalty penalty, double noise, double memory, method):
+        """A stored Hessian may take `memory` bytes. `method` forces one of METHODS, wherever that can be used."""
+        self.point, self.penalty, self.noise, self.kept = point, penalty, noise, Buffer()
+        self.members, self.needed = GroupSet(penalty), GroupSet(penalty)
+        self.assembly, self.selection = Assembly(point), Selection(point.block, point.responses)
+        self.most_stored = (memory / (2 * sizeof(double))) ** 0.5
+        self.has_sparse_gram = self.assembly.by_gram and point.responses == 1 and not point.block.is_streamed
+        self.stored_method = ACTIVE_SET if penalty.is_scalar else STORED_CG
+        self.products_per_step = tuning.PRODUCTS_PER_STEP
+        if not point.block.is_streamed:
+            self.reach = tuning.TALL_REACH if point.block.rows > 2 * point.block.columns else WIDE_REACH
+        first = self.stored_method if method is None else METHODS.index(method)
+        if (first == ACTIVE_SET and not penalty.is_scalar) or (first == SPARSE_CG and not self.has_sparse_gram):
+            first, method = self.stored_method, None
+        self.is_forced = method is not None
+        self.use(first)
+
+    cdef int use(self, Method method) except -1:
+        self.method, self.model = method, None
+        self.members.clear()
+        if method == ACTIVE_SET:
+            self.model = ActiveSet(self.point, self.penalty, self.members, self.noise)
+        else:
+            kind = {STORED_CG: StoredHessian, SPARSE_CG: SparseHessian, IMPLICIT_CG: ImplicitHessian}[method]
+            self.model = NewtonCG(self.point, self.penalty, self.members, kind(self.point, self.members), self.noise)
+        self.waste = self.regret = 0
+        self.work_before = self.model_work()
+        return 0
+
+    cdef bint is_stored(self) noexcept nogil:
+        return self.method == ACTIVE_SET or self.method == STORED_CG
+
+    cdef double model_work(self) noexcept nogil:
+        return self.point.meter.work - self.point.work
+
+    cdef double build_cost(self, double size) noexcept nogil:
+        cdef double entries = self.assembly.fixed_cost() + size * self.assembly.column_cost(size, self.selection.cost) / 2
+        return entries + (size * size * (NS_PER_FLOP * size + NS_PER_SLOT) if self.stored_method == ACTIVE_SET else 0)
+
+    cdef int choose(self, double lam, const double* correlation, bint is_new_step) except -1 nogil:
+        """Change to the cheapest method, given what the present one has cost since the last call at a new step."""
+        self.needed.clear()
+        if self.is_forced or self.point.variables <= SMALL_HESSIAN:
+            return 0
+        self.admit(self.needed, lam, correlation)
+        self.selection.assign(self.needed.columns, self.needed.responses, self.needed.size)
+        cdef double size = self.needed.size, spent = self.model_work() - self.work_before
+        cdef double builds = 0 if self.point.loss.quadratic else 1 / STEPS_PER_BUILD
+        if is_new_step:
+            self.entering += MEMORY * (min(max(size - self.last_size, 0.0), size / 8) - self.entering)
+            self.last_size, self.work_before = size, self.model_work()
+
+        # The nominal time of a step without a stored Hessian: by products with the data, or with its sparse Gram.
+        cdef Method light = IMPLICIT_CG
+        cdef double by_rows = (NS_PER_ROW if self.point.loss.couples_rows else NS_PER_ENTRY) * self.point.responses
+        cdef double product = 2 * self.selection.cost + by_rows * self.point.stride + NS_PER_SLOT * size, fixed = 0
+        cdef double sparse_product = NS_PER_SPARSE_ENTRY * self.point.block.gram_entries + NS_PER_SLOT * size
+        if self.has_sparse_gram and (
+            self.products_per_step * (product - sparse_product) > builds * self.point.block.gram_cost
+        ):
+            light, product, fixed = SPARSE_CG, sparse_product, builds * self.point.block.gram_cost
+        if not self.is_stored():
+            self.products_per_step += (MEMORY if is_new_step else 0) * (
+                max(spent - fixed, 0.0) / product - self.products_per_step
+            )
+        cdef double without = fixed + self.products_per_step * product
+
+        cdef double stored_product = NS_PER_ENTRY * size * size / 2 + NS_PER_SLOT * size
+        cdef double stored = builds * self.build_cost(size)
+        stored += self.entering * self.assembly.column_cost(size, self.selection.cost)
+        if self.stored_method == ACTIVE_SET:
+            stored += 4 * stored_product + TURNOVER * self.entering * NS_PER_FLOP * size * size
+        else:
+            stored += min(self.products_per_step * stored_product, FACTORISATIONS * NS_PER_FLOP * size * size * size / 2)
+        if size > self.most_stored:
+            stored = INFINITY
+
+        cdef Method method = light
+        if self.is_stored():
+            if stored == INFINITY or size > SMALL_HESSIAN and (
+                stored > without if is_new_step else self.members.size + SMALL_HESSIAN < size / 2
+                and self.build_cost(size) > STEPS_PER_BUILD * without
+            ):
+                method = light
+            else:
+                method = self.method
+        else:
+            if is_new_step:
+                self.regret = max(self.regret + spent - stored, 0.0)
+            if self.regret + (0 if is_new_step else spent) - stored > self.build_cost(size):
+                method = self.stored_method
+                self.products_per_step = max(self.products_per_step, 2 * spent / product)
+            elif not is_new_step:
+                method = self.method
+        if method != self.method:
+            with gil:
+                self.use(method)
+        return 0
+
+    cdef int begin_step(self) except -1 nogil:
+        """Let go of the members that the screen no longer tracks."""
+        cdef Py_ssize_t i, idle = 0
+        cdef Py_ssize_t* kept
+        if self.method == IMPLICIT_CG and not self.point.loss.quadratic:
+            self.model.expire()
+        if not self.is_stored():
+            self.members.clear()
+            return 0
+        for i in range(self.members.count):
+            if not self.point.tracked.holds[self.members.groups[i]]:
+                idle += 1
+        if idle > IDLE_SHARE * self.members.count and self.reach == WIDE_REACH:
+            kept = <Py_ssize_t*> self.kept.reserve(self.members.size)
+            self.model.keep(kept, self.members.retain(self.point.tracked, kept))
+        return 0
+
+    cdef void begin_correction(self, bint is_first, bint is_slow, bint must_rebuild) noexcept nogil:
+        """A stale Hessian is rebuilt once the corrections that it has caused have cost as much as a new one."""
+        cdef double cost = self.point.evaluation_cost + 4 * self.model.hessian.product_cost
+        cdef double build = self.build_cost(self.members.size) if self.is_stored() else self.point.block.gram_cost
+        if self.point.loss.quadratic and not (self.method == ACTIVE_SET and is_slow):
+            return
+        self.waste += cost * (FIRST_CORRECTION if is_first else SLOW_CORRECTION if is_slow else 1)
+        if must_rebuild or (self.waste > build and self.method != IMPLICIT_CG):
+            self.model.expire()
+            self.waste = 0
+
+    cdef void admit_violators(self, double least) noexcept nogil:
+        self.admit(self.members, least, self.point.correlation)
+
+    cdef void admit(self, GroupSet into, double least, const double* correlation) noexcept nogil:
+        """Add the tracked groups that are active, or whose entry lambda at these correlations is over `least`."""
+        cdef Py_ssize_t i, group
+        for i in range(self.point.tracked.count):
+            group = self.point.tracked.groups[i]
+            if not into.holds[group] and can_move(self.penalty, group) and (
+                is_active(self.penalty, self.point.beta, group)
+                or entry_lambda(self.penalty, group, correlation + self.penalty.start[group]) > least
+            ):
+                into.add(group)
+
+    cdef void admit_expected(self, double lam, History history, bint looks_ahead) noexcept nogil:
+        """Admit what the extrapolation moves or brings close to entering. Rows of a Hessian are cheaper together,
+        so once one is needed, all within reach get theirs.
+        """
+        cdef Py_ssize_t group, before = self.members.count
+        if not looks_ahead:
+            self.admit(self.members, lam, history.last_estimate())
+            return
+        self.admit(self.members, CLOSE * lam, history.next_estimate)
+        for group in range(self.penalty.groups):
+            if not self.members.holds[group] and is_active(self.penalty, history.next_beta, group):
+                self.members.add(group)
+        if self.members.count > before and self.is_stored():
+            self.admit(self.members, self.reach * lam, history.next_estimate)

@@ -1,0 +1,175 @@
+"""Which groups a step expects to need, and the KKT checks that catch a wrong guess.
+
+The tracked set is checked at every evaluation, and the rest of the block once it has no violation. What a rule
+keeps is counted, as `screened`; a kept group joins the model only when it is about to move.
+
+    hessian   Larsson and Wallin (2022), The Hessian Screening Rule, section 3.3
+    strong    Tibshirani and others (2012), JRSS B 74, eq. 6
+    working   the columns that have ever been active, with the strong set checked first (the same, section 7)
+    gap_safe  Fercoq, Gramfort and Salmon (2015), Mind the Duality Gap
+"""
+
+cimport cython
+from libc.math cimport INFINITY, sqrt
+from libc.string cimport memset
+
+from hglm._core.penalty.base cimport can_move, entry_lambda
+
+from hglm._core import tuning
+
+RULES = {"hessian": HESSIAN, "working": WORKING, "strong": STRONG, "gap_safe": GAP_SAFE, "none": NONE}
+
+cdef double GAMMA = tuning.GAMMA, DEFERRAL_BOUND = tuning.DEFERRAL_BOUND, FASTEST_RISE = tuning.FASTEST_RISE
+cdef double NOISE = tuning.NOISE
+
+
+@cython.final
+cdef class Screen:
+    """It owns the tracked set. `last_entry` and `next_entry` are the groups' estimated entry lambdas."""
+
+    def __init__(self, rule, Point point, Penalty penalty, columns, defers_checks):
+        """A screen that `defers_checks` checks an untracked group only when the strong rule, applied from its last
+        check, no longer rules it out. The caller must then verify the groups that were not measured.
+        """
+        self.rule, self.point, self.penalty, self.defers_checks = RULES[rule], point, penalty, defers_checks
+        self.norms, self.widths = columns.norms, columns.widths
+        self.tracked, self.rest, self.arena = point.tracked, GroupSet(penalty), Arena()
+        self.is_kept, self.is_measured = self.arena.flags(penalty.groups), self.arena.flags(penalty.groups)
+        self.is_counted, self.due = self.arena.flags(point.block.columns), self.arena.doubles(penalty.groups)
+        self.last_entry, self.next_entry = self.arena.doubles(penalty.groups), self.arena.doubles(penalty.groups)
+
+    def remember(self, ever_active):
+        """Take these flags, by column, for which have been active so far."""
+        self.ever_active = ever_active.copy()
+
+    cdef void restart(self) noexcept nogil:
+        """Have the next step check every group."""
+        cdef Py_ssize_t group
+        self.tracked.clear()
+        self.track_all()
+        for group in range(self.penalty.groups):
+            self.due[group] = INFINITY
+
+    cdef void track_all(self) noexcept nogil:
+        cdef Py_ssize_t group
+        for group in range(self.penalty.groups):
+            self.tracked.add(group)
+
+    cdef void track(self, GroupSet groups) noexcept nogil:
+        cdef Py_ssize_t i
+        for i in range(groups.count):
+            if not self.tracked.holds[groups.groups[i]]:
+                self.tracked.add(groups.groups[i])
+
+    cdef void select(self, double lam, History history, double strong, double reach) noexcept nogil:
+        """Start a step from the last solution, tracking the groups whose entry lambda is at least `strong`, or
+        is expected to reach that share of lambda. The Hessian rule keeps the support now, and adds to it later.
+        """
+        cdef Py_ssize_t i, group
+        cdef double* last = self.last_entry
+        cdef const double* ahead = self.next_entry
+        cdef double near = (reach - FASTEST_RISE) * lam
+        self.penalty.entry_lambdas(history.last_estimate(), last)
+        self.penalty.entry_lambdas(history.next_estimate, self.next_entry)
+        for i in range(self.tracked.count):
+            if is_active(self.penalty, self.point.beta, self.tracked.groups[i]):
+                last[self.tracked.groups[i]] = INFINITY
+        if self.rule != HESSIAN:
+            for group in range(self.penalty.groups):
+                if self.rule == NONE or self.rule == GAP_SAFE or self.ever_active[first_column(self.penalty, group)]:
+                    last[group] = INFINITY
+        self.tracked.clear()
+        memset(self.is_kept, 0, self.penalty.groups)
+        for group in range(self.penalty.groups):
+            if (last[group] >= strong) | ((last[group] >= near) & (ahead[group] >= reach * lam)):
+                self.tracked.add(group)
+                if last[group] >= (strong if self.rule == STRONG else INFINITY):
+                    self.is_kept[group] = can_move(self.penalty, group)
+
+    cdef void drop_safely(self, double lam, double gap, double shrink) noexcept nogil:
+        """Gap Safe: the optimal dual point is within sqrt(2 smoothness gap) of the present one."""
+        cdef Py_ssize_t group
+        cdef double radius = sqrt(2 * self.point.loss.smoothness * max(gap, NOISE * self.point.value)), l1
+        for group in range(self.penalty.groups):
+            l1 = self.penalty.l1[group]
+            if l1 > 0 and not is_active(self.penalty, self.point.beta, group) and (
+                shrink * entry_lambda(self.penalty, group, self.point.correlation + self.penalty.start[group])
+                + radius * self.norms[first_column(self.penalty, group)] / l1 < lam
+            ):
+                self.is_kept[group] = False
+
+    cdef void apply_hessian_rule(
+        self, GroupSet members, const double* estimates, double lam, double last_lambda
+    ) noexcept nogil:
+        """Keep the members whose correlations, as estimated by slot, are at or near the boundary."""
+        cdef Py_ssize_t i
+        cdef double least = lam - GAMMA * min(last_lambda - lam, lam)
+        for i in range(members.count):
+            if entry_lambda(self.penalty, members.groups[i], estimates + members.first_slot[i]) >= least:
+                self.is_kept[members.groups[i]] = True
+
+    cdef void keep_all(self, GroupSet groups) noexcept nogil:
+        cdef Py_ssize_t i
+        for i in range(groups.count):
+            self.is_kept[groups.groups[i]] = True
+
+    cdef void keep_active(self) noexcept nogil:
+        cdef Py_ssize_t i
+        for i in range(self.tracked.count):
+            if is_active(self.penalty, self.point.beta, self.tracked.groups[i]):
+                self.is_kept[self.tracked.groups[i]] = True
+
+    cdef Py_ssize_t count(self, bint only_active) noexcept nogil:
+        """The number of predictors that are kept, or active, for any response."""
+        cdef Py_ssize_t i, group, column
+        cdef double total = 0
+        cdef bint counts
+        memset(self.is_counted, 0, self.point.block.columns)
+        for i in range(self.tracked.count):
+            group = self.tracked.groups[i]
+            column = first_column(self.penalty, group)
+            counts = is_active(self.penalty, self.point.beta, group) if only_active else self.is_kept[group] != 0
+            if counts and not self.is_counted[column]:
+                total, self.is_counted[column] = total + self.widths[column], True
+        return <Py_ssize_t> total
+
+    cdef Py_ssize_t remember_active(self) noexcept nogil:
+        """Note the active predictors, and return how many had never been."""
+        cdef Py_ssize_t i, column
+        cdef double total = 0
+        for i in range(self.tracked.count):
+            column = first_column(self.penalty, self.tracked.groups[i])
+            if not self.ever_active[column] and is_active(self.penalty, self.point.beta, self.tracked.groups[i]):
+                total, self.ever_active[column] = total + self.widths[column], True
+        return <Py_ssize_t> total
+
+    cdef Py_ssize_t check_rest(self, double lam) except -1 nogil:
+        """Check the untracked groups that are due; track the violators and return how many."""
+        cdef Py_ssize_t i, group, before = self.tracked.count
+        cdef const unsigned char* is_tracked = self.tracked.holds
+        cdef const double* due = self.due
+        self.rest.clear()
+        for group in range(self.penalty.groups):
+            if (lam <= due[group]) & (not is_tracked[group]):
+                self.rest.add(group)
+        if self.rest.count:
+            self.point.measure(self.rest)
+        for i in range(self.rest.count):
+            group = self.rest.groups[i]
+            if entry_lambda(self.penalty, group, self.point.correlation + self.penalty.start[group]) > lam:
+                self.tracked.add(group)
+        return self.tracked.count - before
+
+    cdef const unsigned char* schedule(self, double lam) noexcept nogil:
+        """After a step, set the lambda at which each group is due again. Return which were measured; NULL for all."""
+        cdef Py_ssize_t i, group, part
+        cdef double entry
+        if not self.defers_checks:
+            return NULL
+        memset(self.is_measured, 0, self.penalty.groups)
+        for part in range(2):
+            for i in range(self.rest.count if part else self.tracked.count):
+                group = self.rest.groups[i] if part else self.tracked.groups[i]
+                entry = entry_lambda(self.penalty, group, self.point.correlation + self.penalty.start[group])
+                self.is_measured[group], self.due[group] = True, (entry + DEFERRAL_BOUND * lam) / (1 + DEFERRAL_BOUND)
+        return self.is_measured

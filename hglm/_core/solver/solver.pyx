@@ -1,0 +1,259 @@
+"""One step of the path on a block of columns: screen, predict, then correct by proximal Newton.
+
+This is Algorithm 2 of Larsson and Wallin (2022), with any of the models in place of coordinate descent.
+"""
+
+import numpy as np
+
+cimport cython
+from libc.math cimport INFINITY, NAN, isfinite
+
+from hglm._core.loss.base cimport Loss
+from hglm._core.matrix.block cimport Block
+from hglm._core.solver.group_set cimport GroupSet
+from hglm._core.solver.model cimport Step
+from hglm._core.solver.route cimport ACTIVE_SET, IMPLICIT_CG
+from hglm._core.solver.screening cimport GAP_SAFE, HESSIAN
+from hglm._core.support.team cimport Team
+
+from hglm._core import tuning
+
+cdef Py_ssize_t PATIENCE = tuning.PATIENCE, HALVINGS = tuning.HALVINGS, MOST_UNPENALISED_STEPS = tuning.MOST_UNPENALISED_STEPS
+cdef Py_ssize_t IDLE_BEFORE_REBUILD = tuning.IDLE_BEFORE_REBUILD
+cdef double ARMIJO = tuning.ARMIJO, PROGRESS = tuning.PROGRESS, SMALLEST_TOL = tuning.SMALLEST_TOL, TIE = tuning.TIE
+cdef double IMPLICIT_REACH = tuning.IMPLICIT_REACH, IMPLICIT_ADMISSION = tuning.IMPLICIT_ADMISSION
+cdef double CHEAP_MODEL_SHARE = tuning.CHEAP_MODEL_SHARE, COSTLY_MODEL_SHARE = tuning.COSTLY_MODEL_SHARE
+cdef double CHEAP_REDUCTION = tuning.CHEAP_REDUCTION, COSTLY_REDUCTION = tuning.COSTLY_REDUCTION
+cdef double MODEL_ERROR = tuning.MODEL_ERROR
+
+
+@cython.final
+cdef class Solver:
+    """`found` is the certificate's measurement of the point, and `gap` its last gap."""
+
+    def __init__(self, Block block, Loss loss, Penalty penalty, Team team, Meter meter, offset, columns, options):
+        """`columns` is a `BlockColumns` and `options` a `SolverOptions`, from `records.py`."""
+        self.penalty, self.meter = penalty, meter
+        self.point = Point(block, loss, offset, penalty, GroupSet(penalty), team, meter)
+        self.certificate = Certificate(self.point, penalty, columns.norms)
+        self.accuracy = Accuracy(self.point, penalty, options.null_loss, options.residual_scale)
+        self.history = History(penalty)
+        self.screen = Screen(options.screening, self.point, penalty, columns, options.defers_checks)
+        self.route = Route(self.point, penalty, self.accuracy.noise, options.hessian_memory, options.method)
+        self.unpenalised = Unpenalised(self.point, penalty, self.accuracy.noise)
+        self.concavity = None if penalty.convex else Concavity(self.point, penalty, columns.means)
+        self.warm_starts = options.warm_starts and self.screen.rule == HESSIAN
+
+    def start(self, const double[:] lambdas, const double[:, ::1] betas, ever_active):
+        """Take these coefficients, by variable, for the last few solutions."""
+        cdef Py_ssize_t step
+        if betas.shape[1] != self.point.variables:
+            raise ValueError("one coefficient is needed for each variable")
+        self.screen.remember(ever_active)
+        with nogil:
+            self.history.clear()
+            self.screen.restart()
+            for step in range(lambdas.shape[0]):
+                self.point.assign(&betas[step, 0])
+                self.point.evaluate()
+                self.history.push(lambdas[step], self.point.beta, self.point.correlation, NULL)
+
+    def current_fit(self):
+        """Return copies of eta and the residual, as (responses, rows), and the loss."""
+        cdef Py_ssize_t responses = self.point.responses, stride = self.point.stride, rows = self.point.loss.rows
+        eta = np.array(<double[:responses, :stride]> self.point.eta)
+        return eta[:, :rows], np.array(<double[:responses, :stride]> self.point.residual)[:, :rows], self.point.value
+
+    cdef int step(self, double lam, double tol) except -1 nogil:
+        """Move from the last solution to the one at `lam`, and return the `Outcome`."""
+        self.found, self.gap, self.left_domain = self.certificate.measure(lam), Gap(NAN, 0), False
+        cdef double before = self.objective()
+        cdef bint is_extrapolated = self.select(lam)
+        self.route.choose(lam, self.history.next_estimate, True)
+        self.route.begin_step()
+        self.point.save()
+        if self.route.method == IMPLICIT_CG:
+            self.predict_by_extrapolation(lam)
+        else:
+            self.predict_by_hessian(lam, tol, is_extrapolated)
+        self.screened = self.screen.count(False)
+        self.found = self.certificate.measure(lam)
+        if not self.objective() <= before + self.accuracy.slack:
+            self.point.retreat(0)
+            self.found, self.must_rebuild = self.certificate.measure(lam), True
+        cdef int outcome = self.converge(lam, tol)
+        if outcome == SOLVED:
+            self.screen.keep_active()
+            self.history.push(lam, self.point.beta, self.point.correlation, self.screen.schedule(lam))
+        return outcome
+
+    cdef int select(self, double lam) except -1 nogil:
+        """Extrapolate the path and screen; return whether the model should start from the extrapolation."""
+        cdef bint is_hessian = self.screen.rule == HESSIAN, is_implicit = self.route.method == IMPLICIT_CG
+        # The lasso for least squares is piecewise linear. Curves need a third point, but inexact solves spoil it.
+        cdef bint is_linear = self.point.loss.quadratic and self.route.method == ACTIVE_SET and not self.penalty.has_ridge
+        cdef Py_ssize_t points = 1 if not is_hessian else 2 if is_linear or is_implicit else 3
+        cdef double strong = 2 * lam - self.history.last_lambda()
+        points = self.history.extrapolate(lam, points, not is_linear)
+        if is_implicit and is_hessian:  # with thousands active, the strong set is most of the block
+            self.screen.select(lam, self.history, lam, IMPLICIT_REACH)
+        else:
+            self.screen.select(lam, self.history, strong, self.route.reach)
+        if self.screen.rule == GAP_SAFE and self.accuracy.has_gap(lam) and self.point.loss.smoothness:
+            self.found = self.certificate.measure(lam)
+            self.certificate.shrunk_gap(&self.found, &self.gap)
+            self.screen.drop_safely(lam, self.gap.value, self.found.shrink)
+        return points > 1 and not is_linear and self.warm_starts
+
+    cdef int predict_by_hessian(self, double lam, double tol, bint is_extrapolated) except -1 nogil:
+        cdef double tolerance = self.model_tolerance(tol, INFINITY)
+        self.route.admit_expected(lam, self.history, self.screen.rule == HESSIAN)
+        self.screen.track(self.route.members)
+        if self.concavity is not None:
+            self.concavity.rescale(self.route.members, 1)
+        if is_extrapolated:
+            self.route.model.centre_ahead(self.history, lam)
+        else:
+            self.route.model.centre(self.history.last_estimate())
+        if self.screen.rule == HESSIAN:
+            self.route.model.warm_start(lam, tolerance)
+            self.screen.apply_hessian_rule(
+                self.route.members, self.route.model.correlation, lam, self.history.last_lambda()
+            )
+        if self.warm_starts or self.screen.rule != HESSIAN:
+            self.route.model.minimise(lam, tolerance)
+            self.point.move(self.route.members, self.route.model.x)
+        return self.point.evaluate()
+
+    cdef int predict_by_extrapolation(self, double lam) except -1 nogil:
+        """The secant stands in for the Hessian's warm start, and the correlations there for its estimates."""
+        if self.warm_starts:
+            self.point.extrapolate(self.history, lam)
+        self.point.evaluate()
+        self.route.admit_violators((IMPLICIT_ADMISSION if self.screen.rule == HESSIAN else 1) * lam)
+        if self.screen.rule == HESSIAN:
+            self.screen.keep_all(self.route.members)
+        return 0
+
+    cdef int converge(self, double lam, double tol) except -1 nogil:
+        """Correct the point until it is accurate on the tracked groups, and none of the rest violates.
+
+        It gives up after PATIENCE corrections in a row that lower neither the KKT residual nor the objective. If by
+        then the residual is down to rounding error, the step may still stand.
+        """
+        cdef double residual, best_residual = INFINITY, best_objective = INFINITY
+        cdef Py_ssize_t idle = 0, corrections = 0, unpenalised_steps = 0
+        cdef bint is_solved, has_improved
+        while True:
+            self.route.admit_violators(lam)
+            if self.concavity is not None:  # the less it helps, the more it is damped
+                self.concavity.rescale(self.route.members, 1.0 / (1 + idle))
+                self.found = self.certificate.measure(lam)
+            residual = self.found.kkt_residual
+            # An extrapolation alone may lie within tol, yet freeze the deviance and trip the early stop.
+            is_solved = (corrections or self.route.method != IMPLICIT_CG) and self.is_accurate(tol)
+            if is_solved or (idle >= PATIENCE and self.accuracy.is_near_rounding(residual)):
+                if not self.accuracy.is_dual_feasible(&self.found) and unpenalised_steps < MOST_UNPENALISED_STEPS:
+                    unpenalised_steps += 1
+                    self.unpenalised.step(self.found.unpenalised, self.accuracy.slack)
+                elif self.screen.check_rest(lam) == 0:
+                    return self.conclude(tol, is_solved)
+                self.found = self.certificate.measure(lam)
+                continue
+            if self.accuracy.needs_precision(&self.gap, tol):
+                return TOO_ROUNDED
+            if self.meter.exhausted():
+                return OUT_OF_PASSES
+            if idle >= PATIENCE:
+                return OUTSIDE_DOMAIN if self.left_domain else STALLED
+            has_improved = residual < PROGRESS * best_residual or self.objective() < best_objective - self.accuracy.slack
+            idle = 0 if has_improved else idle + 1
+            if idle % IDLE_BEFORE_REBUILD == IDLE_BEFORE_REBUILD - 1:
+                self.must_rebuild = True
+            best_objective = min(best_objective, self.objective())
+            self.correct(lam, tol, corrections == 0, self.found.on_support > best_residual / 2)
+            best_residual, corrections = min(best_residual, residual), corrections + 1
+
+    cdef int is_accurate(self, double tol) except -1 nogil:
+        """Whether the support is right, the coefficients have settled, and the gap, or without one the KKT residual,
+        is within `tol`. The cheaper tests come first; the last leaves its result in `gap`.
+        """
+        cdef const Measurement* found = &self.found
+        cdef bint has_gap = self.accuracy.has_gap(found.lam)
+        cdef Step step
+        self.gap.value = NAN
+        if self.accuracy.is_exact(found, tol):
+            return True
+        if not self.accuracy.has_support(found):
+            return False
+        if has_gap and not self.certificate.least_gap(found) <= self.accuracy.allowed_gap(tol):
+            return False
+        if not has_gap and not found.kkt_residual <= self.accuracy.allowed_residual(found, tol):
+            return False
+        if found.kkt_residual > TIE * found.lam * tol:
+            if self.route.model.next_step(found.lam, &step):
+                if not self.accuracy.is_small_step(found, tol, step.gain, step.longest):
+                    return False
+            elif found.kkt_residual > 2 * self.accuracy.settled_residual(found, tol):
+                return False
+        if has_gap:
+            self.certificate.gap(found, &self.gap)
+        return not has_gap or self.gap.value <= self.accuracy.allowed_gap(tol)
+
+    cdef int conclude(self, double tol, bint is_solved) except -1 nogil:
+        """Settle the gap of a step that is as good as it will get. Only near lambda = 0 may it go without one."""
+        if not self.accuracy.has_gap(self.found.lam):
+            self.gap.value = NAN
+            return SOLVED
+        if not (is_solved and isfinite(self.gap.value)):
+            self.certificate.gap(&self.found, &self.gap)
+        if self.accuracy.needs_precision(&self.gap, tol):
+            return TOO_ROUNDED
+        if self.gap.value <= max(tol, SMALLEST_TOL) * self.accuracy.null_loss:
+            if self.accuracy.is_near_rounding(self.found.unpenalised):
+                return SOLVED
+        self.gap.value = NAN
+        return SOLVED if self.found.lam <= self.accuracy.near_zero else STALLED
+
+    cdef int correct(self, double lam, double tol, bint is_first, bint is_slow) except -1 nogil:
+        """Take one proximal Newton step: minimise the model centred on the point, then search along that move."""
+        self.route.choose(lam, self.point.correlation, False)
+        self.route.admit_violators(lam)
+        self.route.begin_correction(is_first, is_slow, self.must_rebuild)
+        self.must_rebuild = False
+        self.point.save()
+        self.route.model.centre(self.point.correlation)
+        self.route.model.minimise(lam, self.model_tolerance(tol, self.found.kkt_residual))
+        self.point.move(self.route.members, self.route.model.x)
+        self.meter.count_pass()
+        return self.search_line(lam)
+
+    cdef double model_tolerance(self, double tol, double residual) noexcept nogil:
+        """The KKT residual to solve the model to, starting from `residual`."""
+        cdef double allowed = self.accuracy.allowed_residual(&self.found, tol)
+        cdef double tolerance, settled = self.accuracy.settled_residual(&self.found, tol)
+        if self.route.method != IMPLICIT_CG:
+            tolerance = min(CHEAP_MODEL_SHARE * min(allowed, settled), CHEAP_REDUCTION * residual)
+        else:  # go no further than the model can be trusted
+            tolerance = min(COSTLY_MODEL_SHARE * allowed, COSTLY_REDUCTION * residual, settled)
+            if not self.point.loss.quadratic:
+                tolerance = max(tolerance, MODEL_ERROR * residual)
+        return max(tolerance, self.accuracy.noise)
+
+    cdef int search_line(self, double lam) except -1 nogil:
+        """Halve the move from the saved point until it gains a fair part of what its gradient promised (Armijo)."""
+        cdef Py_ssize_t halving
+        cdef double promised, before = self.objective(), penalty_before = self.found.penalty
+        self.point.evaluate()
+        self.left_domain = not isfinite(self.point.value)
+        for halving in range(HALVINGS + 1):
+            self.found = self.certificate.measure(lam)
+            promised = self.point.linear_gain() + penalty_before - self.found.penalty
+            if self.objective() <= before - ARMIJO * max(promised, 0.0) + self.accuracy.slack:
+                break
+            self.must_rebuild = True
+            self.point.retreat(0.5 if halving < HALVINGS - 1 else 0)
+        return 0
+
+    cdef double objective(self) noexcept nogil:
+        return self.point.value + self.found.penalty

@@ -1,0 +1,24 @@
+cimport cython
+
+from hglm._core.matrix.symmetric cimport Symmetric
+from hglm._core.support.arena cimport Arena, Buffer
+
+
+@cython.final
+cdef class Tableau:
+    cdef Symmetric matrix
+    cdef Arena arena
+    cdef Buffer pending, panels
+    cdef Py_ssize_t waiting, depth, spacing
+    cdef Py_ssize_t* order
+    cdef double* weights
+    cdef double* is_basic
+
+    cdef void clear(self) noexcept nogil
+    cdef int flush(self) except -1 nogil
+    cdef int make_room(self) except -1 nogil
+    cdef int extend(self, Symmetric hessian) except -1 nogil
+    cdef int keep(self, const Py_ssize_t* slots, Py_ssize_t count) except -1 nogil
+    cdef int read_column(self, Py_ssize_t slot, double* out) except -1 nogil
+    cdef int multiply(self, const double* vector, double* out) except -1 nogil
+    cdef int sweep(self, Py_ssize_t slot, const double* column, double ridge) except -1 nogil

@@ -1,3 +1,0 @@
-from hglm._typing import Array, Floats
-
-def product(data: Floats, rows: Array, starts: Array, vectors: Floats, out: Floats) -> None: ...

@@ -1,0 +1,1 @@
+"""Memory, BLAS, threads and the count of work: what every kernel stands on."""

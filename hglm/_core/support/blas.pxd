@@ -1,0 +1,70 @@
+# SciPy's BLAS and LAPACK with arguments by value. Matrices are column-major, and a symmetric one
+# lives in its lower triangle.
+from scipy.linalg.cython_blas cimport daxpy, ddot, dgemm, dgemv, dsymm, dsymv, dsyrk
+from scipy.linalg.cython_lapack cimport dpotrf, dpotrs
+
+
+cdef inline double dot(int n, const double* x, const double* y) noexcept nogil:
+    cdef int one = 1
+    return ddot(&n, <double*> x, &one, <double*> y, &one)
+
+
+cdef inline void axpy(int n, double a, const double* x, double* y) noexcept nogil:
+    cdef int one = 1
+    daxpy(&n, &a, <double*> x, &one, y, &one)
+
+
+cdef inline void add_symv(int n, const double* a, int lda, const double* x, double* out) noexcept nogil:
+    cdef int one = 1
+    cdef double unit = 1
+    dsymv("L", &n, &unit, <double*> a, &lda, <double*> x, &one, &unit, out, &one)
+
+
+cdef inline void add_gemv(
+    bint transpose, int m, int n, const double* a, int lda, const double* x, double* out
+) noexcept nogil:
+    cdef int one = 1
+    cdef double unit = 1
+    cdef char trans = b"T" if transpose else b"N"
+    dgemv(&trans, &m, &n, &unit, <double*> a, &lda, <double*> x, &one, &unit, out, &one)
+
+
+cdef inline void add_syrk(int n, int k, const double* a, int lda, double* c, int ldc) noexcept nogil:
+    """c += a a'"""
+    cdef double unit = 1
+    dsyrk("L", "N", &n, &k, &unit, <double*> a, &lda, &unit, c, &ldc)
+
+
+cdef inline void add_symm(
+    int m, int n, const double* a, int lda, const double* b, int ldb, double* c, int ldc
+) noexcept nogil:
+    cdef double unit = 1
+    dsymm("L", "L", &m, &n, &unit, <double*> a, &lda, <double*> b, &ldb, &unit, c, &ldc)
+
+
+cdef inline void add_gemm(
+    bint transpose_a, bint transpose_b, int m, int n, int k, const double* a, int lda, const double* b, int ldb,
+    double* c, int ldc,
+) noexcept nogil:
+    cdef double unit = 1
+    cdef char trans_a = b"T" if transpose_a else b"N", trans_b = b"T" if transpose_b else b"N"
+    dgemm(&trans_a, &trans_b, &m, &n, &k, &unit, <double*> a, &lda, <double*> b, &ldb, &unit, c, &ldc)
+
+
+cdef inline bint cholesky(int n, double* a, int lda) noexcept nogil:
+    cdef int info
+    dpotrf("L", &n, a, &lda, &info)
+    return info == 0
+
+
+cdef inline void solve_by_cholesky(int n, const double* factor, int lda, double* b) noexcept nogil:
+    cdef int one = 1, info
+    dpotrs("L", &n, &one, <double*> factor, &lda, b, &n, &info)
+
+
+cdef inline void mirror(Py_ssize_t n, double* a, Py_ssize_t lda) noexcept nogil:
+    """Fill in a symmetric matrix's other triangle."""
+    cdef Py_ssize_t i, j
+    for j in range(n):
+        for i in range(j):
+            a[j * lda + i] = a[i * lda + j]

@@ -1,0 +1,158 @@
+"""The weighted Gram matrix of some plain columns beside factors. Between two factors it is their cross table."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from itertools import combinations
+from typing import TYPE_CHECKING
+
+import numpy as np
+import scipy.sparse as sp
+
+from hglm._core import tuning
+from hglm._core.matrix.coded_block import cross_table, level_sums
+from hglm._design.piecewise import PiecewiseDesign
+from hglm._design.tasks import Task
+from hglm._design.workers import Workers
+
+if TYPE_CHECKING:
+    from hglm._design.base import Design
+    from hglm._design.blocks import Coded
+    from hglm._typing import Array, Floats, Indices
+
+ROWS_AT_ONCE = 4096  # stay cached while each factor takes its turn
+
+
+def weighted(weights: Floats, *parts: Coded) -> Floats:
+    for part in parts:
+        weights = weights if part.values is None else weights * part.values
+    return weights
+
+
+def tally(part: Coded, weights: Floats) -> Floats:
+    """Return the sum of the weights at each level."""
+    sums = np.zeros(part.levels)
+    cross_table(part.codes, None, 0, np.ascontiguousarray(weights), sums)
+    return sums
+
+
+def border(
+    piece: Array, columns: Indices, center: Floats, extra: Floats, weights: Floats, parts: Sequence[Coded]
+) -> Floats:
+    """Return the products of [extra, the centred columns] with themselves, and then with each level."""
+    width = extra.shape[1] + len(columns)
+    out = np.zeros((width + sum(part.levels for part in parts), width))
+    lines, by_part = np.empty((ROWS_AT_ONCE, width)), [weighted(weights, part) for part in parts]
+    for start in range(0, len(weights) if width else 0, ROWS_AT_ONCE):
+        rows, first = slice(start, start + ROWS_AT_ONCE), width
+        chunk = lines[: len(weights[rows])]
+        chunk[:, : extra.shape[1]] = extra[rows]
+        np.subtract(piece[rows][:, columns], center, out=chunk[:, extra.shape[1] :])
+        out[:width] += chunk.T @ (chunk * weights[rows, None])
+        for part, own in zip(parts, by_part, strict=True):
+            level_sums(part.codes[rows], own[rows], chunk, out[first : first + part.levels])
+            first += part.levels
+    return out
+
+
+def cells(one: Coded, other: Coded, weights: Floats) -> tuple[Indices, Indices, Floats]:
+    """Return the entries of two factors' cross table."""
+    weights = weighted(weights, one, other)
+    if one.levels * other.levels > tuning.CELLS_PER_ROW * len(weights):
+        table = (
+            sp.coo_array((weights, (one.codes, other.codes)), shape=(one.levels, other.levels))
+            .tocsr()
+            .tocoo()
+        )
+        return table.row, table.col, table.data
+    sums = np.zeros(one.levels * other.levels)
+    cross_table(one.codes, other.codes, other.levels, weights, sums)
+    filled = np.flatnonzero(sums != 0)
+    return *np.divmod(filled, other.levels), sums[filled]
+
+
+@dataclass(frozen=True)
+class CrossTables:
+    """Of the columns [extra, (plain[:, columns] - center) * factor, each factor's levels]."""
+
+    plain: Design | None
+    columns: Indices
+    center: Floats
+    factor: Floats
+    extra: Floats
+    parts: Sequence[Coded]
+
+    @property
+    def gram_entries(self) -> float:
+        """Infinite if the tables would take more memory than the rows do."""
+        n, width, levels = (
+            len(self.extra),
+            self.extra.shape[1] + len(self.columns),
+            [part.levels for part in self.parts],
+        )
+        entries = (width + 1) * (width + 2 * sum(levels)) + 2 * sum(
+            min(a * b, n) for a, b in combinations(levels, 2)
+        )
+        is_readable = not len(self.columns) or isinstance(self.plain, PiecewiseDesign)
+        return (
+            entries
+            if is_readable and entries <= max(tuning.CELLS_PER_ROW * n, tuning.SMALL_TABLES)
+            else np.inf
+        )
+
+    @property
+    def gram_cost(self) -> float:
+        width, count = self.extra.shape[1] + len(self.columns), len(self.parts)
+        by_row = tuning.NS_PER_SPARSE_ENTRY * (count + 2) * (count + width) + tuning.NS_PER_CROSS * width**2
+        return len(self.extra) * by_row + tuning.NS_PER_ASSEMBLED * self.gram_entries
+
+    def squares(self, weights: Floats) -> Floats:
+        plain = np.empty(0)
+        if self.plain is not None and len(self.columns):
+            origin = np.zeros(self.plain.shape[1])
+            origin[self.columns] = self.center
+            plain = (
+                self.plain.raw_moments(origin, weights, weights, Workers())[1, self.columns] * self.factor**2
+            )
+        by_level = [tally(part, weighted(weights, part, part)) for part in self.parts]
+        return np.concatenate([weights @ self.extra**2, plain, *by_level])
+
+    def _border(self, weights: Floats, workers: Workers) -> Floats:
+        if not isinstance(self.plain, PiecewiseDesign) or not len(self.columns):
+            return border(
+                np.empty((len(weights), 0)), self.columns, self.center, self.extra, weights, self.parts
+            )
+        row_runs, (c,) = self.plain.grid("rows")
+        tasks = [
+            Task(
+                r,
+                c,
+                (self.columns, self.center, self.extra[r], weights[r], [part.on(r) for part in self.parts]),
+            )
+            for r in row_runs
+        ]
+        return next(self.plain.sums(border, [tasks], workers))
+
+    def gram(self, weights: Floats, threads: int) -> sp.csr_array:
+        workers, scale = Workers(threads), np.append(np.ones(self.extra.shape[1]), self.factor)
+        width = len(scale)
+        firsts = width + np.cumsum([0, *(part.levels for part in self.parts)])
+        edge = self._border(weights, workers) * scale
+        edge[:width] *= scale[:, None] / 2  # it is added to its transpose
+        levels = np.arange(width, firsts[-1])
+        diagonal = np.concatenate([tally(part, weighted(weights, part, part)) for part in self.parts])
+        entries = [
+            (*np.divmod(np.arange(edge.size), max(width, 1)), edge.ravel()),
+            (levels, levels, diagonal / 2),
+        ]
+        pairs = list(combinations(range(len(self.parts)), 2))
+        tables = workers.run([partial(cells, self.parts[a], self.parts[b], weights) for a, b in pairs])
+        for (a, b), (rows, columns, sums) in zip(pairs, tables, strict=True):
+            entries.append((firsts[b] + columns, firsts[a] + rows, sums))
+        rows, columns, sums = (np.concatenate(arrays) for arrays in zip(*entries, strict=True))
+        lower = sp.csr_array(
+            (sums, (rows.astype(np.int32), columns.astype(np.int32))), shape=(firsts[-1],) * 2
+        )
+        return lower + lower.T

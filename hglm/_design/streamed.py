@@ -1,0 +1,124 @@
+"""The passes behind a block whose columns are too large to pack."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from hglm._core import tuning
+from hglm._design import pieces
+from hglm._design.tasks import Task, among
+
+if TYPE_CHECKING:
+    from hglm._core.loss.base import Loss
+    from hglm._design.piecewise import PiecewiseDesign
+    from hglm._design.workers import Workers
+    from hglm._typing import Array, Floats, Indices
+
+
+def evaluate_piece(
+    piece: Array,
+    columns: Indices | None,
+    center: Floats,
+    factor: Floats,
+    coefficients: Floats,
+    offset: Floats | float,
+    make_loss: Callable[[], Loss],
+) -> Floats:
+    """Return eta, and then the products of 1 and the columns with the residual and the curvature, as one vector."""
+    eta = pieces.product(piece, columns, center, factor, coefficients[:, None], False)[:, 0] + offset
+    vectors = np.hstack(make_loss().derivatives(eta[:, None]))
+    sums = np.vstack([vectors.sum(axis=0), pieces.product(piece, columns, center, factor, vectors, True)])
+    return np.concatenate([eta, sums.T.ravel()])
+
+
+@dataclass(frozen=True)
+class StreamedColumns:
+    """Its positions count the intercept's column of ones."""
+
+    design: PiecewiseDesign
+    columns: Indices
+    center: Floats
+    factor: Floats
+    intercept: bool
+    workers: Workers
+
+    @property
+    def gram_entries(self) -> float:
+        return len(self.columns) ** 2 if len(self.columns) <= tuning.MOST_STREAMED_COLUMNS else np.inf
+
+    @property
+    def gram_cost(self) -> float:
+        by_row = tuning.NS_PER_ENTRY * len(self.columns) + tuning.NS_PER_FLOP * self.gram_entries
+        return self.design.shape[0] * by_row
+
+    @property
+    def has_whole_rows(self) -> bool:
+        return len(self.design.grid()[1]) == 1
+
+    def _shares(self) -> list[tuple[slice, slice, tuple[Any, ...]]]:
+        """Return each run of the design's columns that holds some of ours, where they are, and how to read them."""
+        shares = []
+        for run in self.design.grid()[1]:
+            at, own = among(self.columns, run)
+            if own.size:  # a piece is read faster whole than through an index
+                index = None if own.size == run.stop - run.start else own
+                shares.append((run, at, (index, self.center[at], self.factor[at])))
+        return shares
+
+    def _spread(self, positions: Indices, coefficients: Floats) -> tuple[Floats, Floats]:
+        """Return the intercepts, and a row of coefficients for each column."""
+        first = int(self.intercept)
+        spread = np.zeros((first + len(self.columns), len(coefficients)))
+        spread[positions] = coefficients.T
+        return spread[:first].sum(axis=0), spread[first:]
+
+    def multiply(self, positions: Indices, coefficients: Floats) -> Floats:
+        (intercepts, spread), shares = self._spread(positions, coefficients), self._shares()
+        lists = [
+            [Task(r, c, (*how, spread[at], False)) for c, at, how in shares] for r in self.design.grid()[0]
+        ]
+        return (np.concatenate(list(self.design.sums(pieces.product, lists, self.workers))) + intercepts).T
+
+    def correlate(self, vectors: Floats) -> Floats:
+        by_row, row_runs = np.array(vectors.T, order="C"), self.design.grid()[0]
+        lists = [[Task(r, c, (*how, by_row[r], True)) for r in row_runs] for c, _, how in self._shares()]
+        parts = list(self.design.sums(pieces.product, lists, self.workers))
+        return np.concatenate([vectors.sum(axis=1)[None], *parts] if self.intercept else parts).T
+
+    def evaluate(
+        self, positions: Indices, coefficients: Floats, offset: Floats | None, loss: Any
+    ) -> tuple[Floats, Floats]:
+        """Return eta, and the columns' products with the residual and the curvature, from one pass."""
+        (intercept,), spread = self._spread(positions, coefficients)
+        ((c, _, how),), row_runs = self._shares(), self.design.grid()[0]
+        shifts = [intercept if offset is None else intercept + offset[r] for r in row_runs]
+        lists = [
+            [Task(r, c, (*how, spread[:, 0], shift, loss.on_rows(r)))]
+            for r, shift in zip(row_runs, shifts, strict=True)
+        ]
+        parts, size = list(self.design.sums(evaluate_piece, lists, self.workers)), 2 * (1 + len(self.columns))
+        sums = np.sum([part[-size:] for part in parts], axis=0).reshape(2, -1)
+        return np.concatenate([part[:-size] for part in parts]), sums if self.intercept else sums[:, 1:]
+
+    def squares(self, weights: Floats) -> Floats:
+        origin = np.zeros(self.design.shape[1])
+        origin[self.columns] = self.center
+        squares = (
+            self.design.raw_moments(origin, weights, weights, self.workers)[1, self.columns] * self.factor**2
+        )
+        return np.append(weights.sum(), squares) if self.intercept else squares
+
+    def gram(self, weights: Floats, threads: int) -> sp.csr_array:
+        every, ones = len(self.columns) == self.design.shape[1], np.ones((len(weights), 1))
+        # A Gram pass takes roots of the weights, and those between two classes are all negative.
+        sign = -1 if weights.min() < 0 else 1
+        (gram,) = self.design.grams(
+            self.center, ones, sign * weights, None, self.workers, None if every else self.columns
+        )
+        factor, order = np.append(self.factor, 1), np.arange(-1 if self.intercept else 0, len(self.columns))
+        return sp.csr_array((sign * gram * np.outer(factor, factor))[np.ix_(order, order)])
