@@ -16,14 +16,20 @@ from benchmarks.memory import in_fresh_process, peak_resident, resident
 from benchmarks.solution import Solution
 from benchmarks.timing import Timed, best_time, median_times
 from benchmarks.workloads import Case
-from hglm import cv, hglm
+from hglm import CVFit, Fit, cv, hglm
 
 
 def fit(case: Case, n_jobs: int | None = 1, **settings: Any) -> Any:
-    settings.update(family=case.family, alpha=case.alpha, relax=case.relax, n_jobs=n_jobs, progress=False)
+    settings = {"family": case.family, "alpha": case.alpha, **case.settings, **settings}
+    data = (case.X, case.y) if case.frame is None else (case.formula(), case.frame)
     if case.folds:
-        return cv.hglm(case.X, case.y, nfolds=case.folds, **settings)
-    return hglm(case.X, case.y, **settings)
+        foldid = np.arange(len(case.y)) % case.folds
+        return cv.hglm(*data, foldid=foldid, n_jobs=n_jobs, progress=False, **settings)
+    return hglm(*data, n_jobs=n_jobs, progress=False, **settings)
+
+
+def path_of(fitted: Any) -> Fit:
+    return fitted.fit if isinstance(fitted, CVFit) else fitted
 
 
 def time_fit(case: Case, **settings: Any) -> Timed[Any]:
@@ -37,9 +43,11 @@ def time_in_turn(cases: Iterable[Case], **settings: Any) -> list[Timed[Any]]:
 
 
 def solution_of(fitted: Any) -> Solution:
+    fitted = path_of(fitted)
     blocks = fitted.beta.values() if isinstance(fitted.beta, dict) else [fitted.beta]
     beta = np.stack([block.toarray() for block in blocks])
-    return Solution(fitted.lambdas, np.atleast_2d(fitted.a0), beta)
+    a0 = np.zeros((1, beta.shape[2])) if fitted.a0 is None else np.atleast_2d(fitted.a0)
+    return Solution(fitted.lambdas, a0, beta)
 
 
 def extra_memory(case: Case, **settings: Any) -> float:

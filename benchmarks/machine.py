@@ -9,7 +9,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 from benchmarks.memory import proc_bytes, proc_field
-from benchmarks.rivals.launch import RIVALS, installed_version
+from benchmarks.rivals.launch import VERSIONS
 
 
 def checkout_revision() -> str:
@@ -32,7 +32,7 @@ def describe_machine() -> str:
         "Python": platform.python_version(),
         "hglm": checkout_revision(),
         **{name: version(name) for name in ("NumPy", "SciPy", "pandas")},
-        **{rival: installed_version(rival) or "not installed" for rival in RIVALS},
+        **{rival: number or "not installed" for rival, number in VERSIONS.items()},
     }
     software = ", ".join(f"{name} {number}" for name, number in versions.items())
     return f"{', '.join(hardware)}, {platform.system()} {platform.machine()}; {software}."

@@ -13,14 +13,21 @@ FEWEST_ROWS, FEWEST_COLUMNS = 80, 10
 
 @dataclass(frozen=True)
 class Options:
-    only: str
-    scale: float
-    seed: int
-    plots: Path
-    limit: float  # seconds
+    only: tuple[str, ...] = ()
+    skip: tuple[str, ...] = ()
+    scale: float = 1.0
+    seed: int = 0
+    plots: Path = Path("docs/images")
+    limit: float | None = None  # seconds; None leaves it to the suite
+    cache: Path | None = None
+    cases: int = 60
+
+    def wants(self, name: str) -> bool:
+        named = not self.only or any(part in name for part in self.only)
+        return named and not any(part in name for part in self.skip)
 
     def chosen(self, names: Iterable[str]) -> list[str]:
-        return [name for name in names if self.only in name]
+        return list(filter(self.wants, names))
 
     def shape(self, n: int, p: int) -> tuple[int, int]:
         """Scale a problem, but not so far that there is nothing left to fit."""

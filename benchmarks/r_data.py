@@ -11,22 +11,36 @@ import numpy as np
 
 from benchmarks.simulation import Floats
 
-# By package: code that defines x and y from its data.
+LEUKAEMIA = "data(ALL, package = 'ALL'); x <- t(Biobase::exprs(ALL));"
+# By name: the package, and code that defines x and y from its data.
 RECIPES = {
-    "ALL": "data(ALL, package = 'ALL'); x <- t(Biobase::exprs(ALL)); y <- ALL$mol.biol == 'BCR/ABL'",
-    "kernlab": "data(spam, package = 'kernlab'); x <- as.matrix(spam[, 1:57]); y <- spam$type == 'spam'",
-    "AER": "data(NMES1988, package = 'AER'); x <- model.matrix(~ .^2, NMES1988[, 7:19])[, -1];"
-    "y <- NMES1988$visits",
+    "age": ("ALL", f"{LEUKAEMIA} x <- x[!is.na(ALL$age), ]; y <- na.omit(ALL$age)"),
+    "bcr": ("ALL", f"{LEUKAEMIA} y <- ALL$mol.biol == 'BCR/ABL'"),
+    "spam": (
+        "kernlab",
+        "data(spam, package = 'kernlab'); x <- as.matrix(spam[1:57]); y <- spam$type == 'spam'",
+    ),
+    "visits": (
+        "AER",
+        "data(NMES1988, package = 'AER'); x <- model.matrix(~ .^2, NMES1988[, 7:19])[, -1];"
+        "y <- NMES1988$visits",
+    ),
+    "letters": (
+        "mlbench",
+        "data(LetterRecognition, package = 'mlbench'); d <- LetterRecognition[1:5000, ];"
+        "x <- as.matrix(d[, -1]); y <- as.integer(d$lettr) - 1",
+    ),
 }
 
 
-def read_from_r(package: str) -> tuple[Floats, Floats] | None:
+def read_from_r(name: str) -> tuple[Floats, Floats] | None:
     """Return X and y, or None if R or the package is not installed."""
     if shutil.which("Rscript") is None:
         return None
+    package, code = RECIPES[name]
     script = (
         f"if (nzchar(system.file(package = '{package}'))) suppressMessages({{"
-        f"{RECIPES[package]}; writeBin(as.double(c(nrow(x), y, x)), 'data')}})"
+        f"{code}; writeBin(as.double(c(nrow(x), y, x)), 'data')}})"
     )
     with tempfile.TemporaryDirectory() as folder:
         subprocess.run(["Rscript", "-e", script], cwd=folder, check=True)

@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
+import signal
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from statistics import median
 from typing import Generic, NamedTuple, TypeVar
 
 T = TypeVar("T")
-REPEAT_SECONDS = 1.5
+REPEAT_SECONDS = 1.0
 METHOD = f"A time is the best of the runs that start within {REPEAT_SECONDS:g} s."
-ROUNDS = 7
-IN_TURN = f"The fits of a row take turns, {ROUNDS} times, and a time is the median."
+ROUNDS, ROUND_SECONDS = 7, 6.0
+IN_TURN = (
+    f"The fits of a row take turns, {ROUNDS} times or for {ROUND_SECONDS:g} s, and a time is the median."
+)
 
 
 class Timed(NamedTuple, Generic[T]):
@@ -35,6 +39,29 @@ def best_time(call: Callable[[], T], repeat_seconds: float = REPEAT_SECONDS) -> 
 
 def median_times(calls: Sequence[Callable[[], T]]) -> list[Timed[T]]:
     """Time calls in turn, so that their ratios survive a machine whose speed drifts."""
-    results = [call() for call in calls]
-    rounds = [[time_once(call).seconds for call in calls] for _ in range(ROUNDS)]
-    return [Timed(median(seconds), result) for *seconds, result in zip(*rounds, results, strict=True)]
+    deadline = time.perf_counter() + ROUND_SECONDS
+    first = [time_once(call) for call in calls]
+    rounds = [[timed.seconds for timed in first]]
+    while len(rounds) < ROUNDS and time.perf_counter() < deadline:
+        rounds.append([time_once(call).seconds for call in calls])
+    return [Timed(median(seconds), timed.result) for *seconds, timed in zip(*rounds, first, strict=True)]
+
+
+class OutOfTime(KeyboardInterrupt):
+    """Stops a fit as Ctrl-C would."""
+
+
+@contextmanager
+def time_limit(seconds: float) -> Iterator[None]:
+    """Raise `OutOfTime` in the main thread after so long. Needs Unix."""
+
+    def stop(*_: object) -> None:
+        raise OutOfTime
+
+    previous = signal.signal(signal.SIGALRM, stop)
+    signal.setitimer(signal.ITIMER_REAL, seconds)
+    try:
+        yield
+    finally:
+        signal.setitimer(signal.ITIMER_REAL, 0)
+        signal.signal(signal.SIGALRM, previous)

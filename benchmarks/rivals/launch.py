@@ -1,39 +1,46 @@
-"""Hands a case to a rival through a folder of raw doubles, and reads its path back."""
+"""Hands a case to a rival through a folder of raw doubles, and reads its path back.
+
+Each rival is one process, which prints its version and then serves the folders that are named on its input.
+For each it prints a line once the data is loaded, another once the timing is over, and a third after writing.
+"""
 
 from __future__ import annotations
 
+import atexit
+import hashlib
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
+import threading
 from dataclasses import dataclass
-from functools import cache
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
+from benchmarks.options import Options
 from benchmarks.report import MISSING, duration, figure
 from benchmarks.simulation import Floats
 from benchmarks.solution import Solution
 from benchmarks.timing import REPEAT_SECONDS
 from benchmarks.workloads import Case
 
-RIVALS = ("glmnet", "adelie", "celer", "scikit-learn")
-LEAST_SQUARES_ONLY = ("celer", "scikit-learn")
-ADELIE_VARIABLE = "ADELIE_PYTHON"
-WRITING_SECONDS = 1.0
+LIMIT = 90.0  # seconds
 HERE = Path(__file__).resolve().parent
-ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
+VERSIONS: dict[str, str] = {}  # of the rivals that were asked for; empty if one is not installed
+_processes: dict[str, subprocess.Popen[str]] = {}
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """Without a solution, `seconds` is the limit that the rival passed, or NaN with a `remark`."""
+    """Without a solution, `seconds` is the limit that the solver passed, or NaN with a `remark`."""
 
     seconds: float = np.nan
     solution: Solution | None = None
-    refits: Solution | None = None  # of a relaxed fit, so at lambda 0
     remark: str = ""
 
     def time(self) -> str:
@@ -43,74 +50,145 @@ class Outcome:
         return MISSING if self.remark else ("" if self.solution else "> ") + figure(self.seconds / seconds)
 
 
-def _command(rival: str) -> list[str]:
-    if rival == "glmnet":
-        return ["Rscript", str(HERE / "run_glmnet.R")]
-    python = os.environ.get(ADELIE_VARIABLE) if rival == "adelie" else None
-    return [python or sys.executable, "-m", "benchmarks.rivals.run_python", rival]
+def installed_version(rival: str) -> str:
+    if rival not in VERSIONS:
+        _start(rival)
+        if not VERSIONS[rival]:
+            print(f"Skipping {rival}, which is not installed.", file=sys.stderr)
+    return VERSIONS[rival]
 
 
-def _environment() -> dict[str, str]:
-    return {**os.environ, **ONE_THREAD, "PYTHONPATH": str(HERE.parents[1])}
-
-
-@cache
-def installed_version(rival: str) -> str | None:
-    """Given no job, a rival's script prints its version."""
-    try:
-        answer = subprocess.run(_command(rival), env=_environment(), capture_output=True, text=True)
-    except OSError:
-        return None
-    return answer.stdout.strip() if answer.returncode == 0 else None
-
-
-def run_rival(rival: str, case: Case, lambdas: Floats, limit: float, gap: float = 1e-4) -> Outcome:
-    """Time a rival on a grid. Those that stop on a duality gap are asked for `gap`."""
-    if not installed_version(rival) or (rival in LEAST_SQUARES_ONLY and case.family != "gaussian"):
+def run_rival(
+    rival: str,
+    case: Case,
+    options: Options,
+    lambdas: Floats | None = None,
+    limit: float = LIMIT,
+    repeat_seconds: float = REPEAT_SECONDS,
+) -> Outcome:
+    """Time a rival on one thread. Only glmnet can choose its own grid."""
+    if not installed_version(rival):
         return Outcome(remark=MISSING)
+    limit = options.limit or limit
+    job = {"family": case.family, "alpha": case.alpha, "folds": case.folds, "rows": len(case.y)}
+    job |= {"repeat_seconds": repeat_seconds, "y": case.y.T, **case.settings}
+    if lambdas is not None:
+        job["lambdas"] = lambdas
+    kept = options.cache and options.cache / f"{rival}-{VERSIONS[rival]}-{_digest(case.X, job)}"
+    if kept and kept.exists():
+        outcome = _read_outcome(kept, case.X.shape[1])
+        if outcome.solution or outcome.seconds >= limit:
+            return outcome
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        _write_case(folder, case, lambdas)
-        job = {"folder": name, "family": case.family, "alpha": case.alpha, "relax": int(case.relax)}
-        job |= {"rows": len(case.y), "gap": gap, "repeat_seconds": REPEAT_SECONDS}
-        log = folder / "log"
-        try:
-            status = _run([*_command(rival), *(f"{key}={value}" for key, value in job.items())], log, limit)
-        except subprocess.TimeoutExpired:
-            return Outcome(limit)
-        if status:
-            print(f"{rival} failed:\n{log.read_text()}", file=sys.stderr)
+        _write_job(folder, job | _stored(case, rival))
+        (folder / "out").mkdir()
+        # A first run that ends just within the repeating time is followed by a second.
+        if not _serve(rival, folder, max(limit, 2 * repeat_seconds)):
             return Outcome(remark="failed")
-        solution = _read_solution(folder / "path", lambdas, case.X.shape[1])
-        refits = _read_solution(folder / "refits", 0 * lambdas, case.X.shape[1]) if case.relax else None
-        return Outcome(np.fromfile(folder / "seconds").item(), solution, refits)
+        if kept:
+            shutil.copytree(folder / "out", kept, dirs_exist_ok=True)
+        return _read_outcome(folder / "out", case.X.shape[1])
 
 
-def _run(command: list[str], log: Path, limit: float) -> int:
-    with (
-        log.open("w") as errors,
-        subprocess.Popen(command, env=_environment(), stdout=subprocess.PIPE, stderr=errors) as process,
-    ):
+def _start(rival: str) -> None:
+    python = os.environ.get(f"{rival.upper().replace('-', '_')}_PYTHON", sys.executable)
+    command = [python, "-m", "benchmarks.rivals.run_python", rival]
+    if rival == "glmnet":
+        command = ["Rscript", str(HERE / "run_glmnet.R")]
+    environment = {**os.environ, **dict.fromkeys(THREADS, "1"), "PYTHONPATH": str(HERE.parents[1])}
+    pipe = subprocess.PIPE
+    try:
+        _processes[rival] = subprocess.Popen(command, env=environment, stdin=pipe, stdout=pipe, text=True)
+    except OSError:
+        VERSIONS[rival] = ""
+    else:
+        VERSIONS[rival] = _read_line(rival)
+
+
+def _read_line(rival: str) -> str:
+    output = _processes[rival].stdout
+    assert output is not None
+    return output.readline().strip()
+
+
+def _stop(rival: str) -> None:
+    with _processes.pop(rival) as process:
+        process.kill()
+
+
+@atexit.register
+def _stop_all() -> None:
+    for rival in list(_processes):
+        _stop(rival)
+
+
+def _serve(rival: str, folder: Path, limit: float) -> bool:
+    """Return whether there is an outcome, which may be that the limit was passed."""
+    if rival not in _processes:
+        _start(rival)
+    process, expired = _processes[rival], threading.Event()
+
+    def expire() -> None:
+        expired.set()
+        process.kill()
+
+    print(folder, file=process.stdin, flush=True)
+    timer = threading.Timer(limit, expire)
+    if _read_line(rival) == "loaded":
+        timer.start()
         try:
-            assert process.stdout is not None
-            process.stdout.readline()  # the script prints a line once its data is loaded
-            # A first run that ends just within the repeating time is followed by a second.
-            process.communicate(timeout=max(limit, 2 * REPEAT_SECONDS) + WRITING_SECONDS)
+            timed = _read_line(rival) == "timed"
         finally:
-            process.kill()
-    return process.returncode
+            timer.cancel()
+        if timed and _read_line(rival) == "written":
+            return True
+    _stop(rival)
+    if expired.is_set():
+        np.array(limit).tofile(folder / "out" / "seconds")
+    return expired.is_set()
 
 
-def _write_case(folder: Path, case: Case, lambdas: Floats) -> None:
+def _stored(case: Case, rival: str) -> dict[str, Any]:
     X = case.X
-    arrays = {"x": X.data, "indices": X.indices, "indptr": X.indptr} if sp.issparse(X) else {"x": X.T}
-    for name, values in {**arrays, "y": case.y.T, "lambdas": lambdas}.items():
-        np.ascontiguousarray(values, dtype=float).tofile(folder / name)
+    if rival == "glum" and case.frame is not None:
+        predictors = case.frame.drop(columns=case.responses())
+        return {
+            f"column{position:04}" + ("" if column.dtype.kind in "fiu" else "-codes"): (
+                column.to_numpy() if column.dtype.kind in "fiu" else column.factorize(sort=True)[0]
+            )
+            for position, (_, column) in enumerate(predictors.items())
+        }
+    return {"x": X.data, "indices": X.indices, "indptr": X.indptr} if sp.issparse(X) else {"x": X.T}
 
 
-def _read_solution(file: Path, lambdas: Floats, p: int) -> Solution:
-    """The file holds the number of steps; then, by linear predictor and step, an intercept and p slopes."""
-    values = np.fromfile(file)
-    steps = int(values[0])
-    coefficients = values[1:].reshape(-1, steps, p + 1).transpose(0, 2, 1)
-    return Solution(lambdas[:steps], coefficients[:, 0], coefficients[:, 1:])
+def _write_job(folder: Path, job: dict[str, Any]) -> None:
+    """Arrays get a file each, and the rest a line of the file `job`."""
+    with (folder / "job").open("w") as lines:
+        for name, value in job.items():
+            if isinstance(value, np.ndarray):
+                np.ascontiguousarray(value, dtype=float).tofile(folder / name)
+            else:
+                print(f"{name}: {value}", file=lines)
+
+
+def _digest(X: Any, job: dict[str, Any]) -> str:
+    """The job, and X by its column sums. Arrays are rounded, since a grid's last digits vary."""
+    digest = hashlib.sha256()
+    for name, value in {**job, "x": np.asarray(X.sum(axis=0, dtype=float))}.items():
+        digest.update(name.encode())
+        digest.update(
+            value.astype(np.float32).tobytes() if isinstance(value, np.ndarray) else f"{value}".encode()
+        )
+    return digest.hexdigest()[:16]
+
+
+def _read_outcome(folder: Path, p: int) -> Outcome:
+    """Coefficients go by linear predictor and step, the intercept first. Only non-zeros are written."""
+    seconds = np.fromfile(folder / "seconds").item()
+    if not (folder / "values").exists():
+        return Outcome(seconds)
+    lambdas, predictors = np.fromfile(folder / "lambdas"), int(np.fromfile(folder / "predictors").item())
+    coefficients = np.zeros((predictors, lambdas.size, p + 1))
+    coefficients.ravel()[np.fromfile(folder / "positions").astype(int)] = np.fromfile(folder / "values")
+    return Outcome(seconds, Solution(lambdas, coefficients[..., 0], coefficients[..., 1:].transpose(0, 2, 1)))
