@@ -81,7 +81,8 @@ print(f"{best.lambda_min:.10f} {best.lambda_1se:.10f}")
 # | Gamma's link | `Gamma()` is inverse | `"gamma"` is log; `families.Gamma("inverse")` is R's |
 # | a gaussian, binomial or poisson family object | another solver | the same fit as its name gives |
 # | a relaxed step with over n - 3 predictors | left off the relaxed path | keeps its penalised solution |
-# | tied Cox times | Breslow | Breslow, or `ties="efron"` |
+# | tied Cox times | Breslow | Breslow, or `ties="efron"`; times that differ only by rounding are tied |
+# | a column that is constant up to rounding | a predictor | constant |
 # | threads | one, unless folds run in parallel | every core, unless `n_jobs=1` |
 #
 # ### Cross-validation

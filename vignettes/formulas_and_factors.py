@@ -38,7 +38,8 @@ print(best.coef("lambda.min").round(3).to_string())
 
 # %% [markdown]
 # The lasso shrinks each level towards the baseline, so the choice of baseline changes the model. Move it with
-# `relevel(party, ref = "independent")`, or give every level a column with `contrasts="full"`.
+# `relevel(party, ref = "independent")`, or give every level a column with `contrasts="full"`. With
+# [`penalty_groups="terms"`](choosing_a_penalty.md), a factor enters whole and its baseline does not matter.
 
 # %% The path with a column for every level
 hglm("vote ~ party + education", voters, family="binomial", contrasts="full").plot()

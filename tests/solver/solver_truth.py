@@ -2,10 +2,26 @@
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.special import expit, softmax, xlogy
+from loss_truth import true_loss
+from scipy.special import expit
 
 GLMS = ["gaussian", "binomial", "poisson"]
 FAMILIES = [*GLMS, "multinomial", "mgaussian", "cox", "gamma"]
+
+
+def _response(family, signals, rng):
+    n = len(signals)
+    signals = (signals - signals.mean(axis=0)) / signals.std(axis=0)
+    signal = signals[:, 0]
+    return {
+        "gaussian": lambda: 3 + 2 * signal + rng.standard_normal(n),
+        "binomial": lambda: (rng.random(n) < expit(1.5 * signal)).astype(float),
+        "poisson": lambda: rng.poisson(np.exp(0.5 + 0.7 * signal)).astype(float),
+        "gamma": lambda: rng.gamma(3, np.exp(0.5 * signal) / 3),
+        "multinomial": lambda: np.argmax(signals + rng.gumbel(size=(n, 3)), axis=1),
+        "mgaussian": lambda: signals + rng.standard_normal((n, 3)),
+        "cox": lambda: np.column_stack([np.ceil(20 * rng.exponential(np.exp(-signal))), rng.random(n) < 0.8]),
+    }[family]()
 
 
 def simulate(family, n, p, rho=0.3, seed=0, density=None):
@@ -15,18 +31,13 @@ def simulate(family, n, p, rho=0.3, seed=0, density=None):
         X *= rng.random((n, p)) < density
     used = p if density else min(p, 20)
     signals = X[:, :used] @ rng.standard_normal((used, 3))
-    signals = (signals - signals.mean(axis=0)) / signals.std(axis=0)
-    signal = signals[:, 0]
-    y = {
-        "gaussian": lambda: 3 + 2 * signal + rng.standard_normal(n),
-        "binomial": lambda: (rng.random(n) < expit(1.5 * signal)).astype(float),
-        "poisson": lambda: rng.poisson(np.exp(0.5 + 0.7 * signal)).astype(float),
-        "gamma": lambda: rng.gamma(3, np.exp(0.5 * signal) / 3),
-        "multinomial": lambda: np.argmax(signals + rng.gumbel(size=(n, 3)), axis=1),
-        "mgaussian": lambda: signals + rng.standard_normal((n, 3)),
-        "cox": lambda: np.column_stack([np.ceil(20 * rng.exponential(np.exp(-signal))), rng.random(n) < 0.8]),
-    }[family]()
-    return np.asfortranarray(X), y
+    return np.asfortranarray(X), _response(family, signals, rng)
+
+
+def respond(family, X, seed=0):
+    """Return a response that depends on all of these columns."""
+    rng = np.random.default_rng(seed)
+    return _response(family, X @ rng.standard_normal((X.shape[1], 3)), rng)
 
 
 def coefficients(fit):
@@ -36,22 +47,6 @@ def coefficients(fit):
     return beta, np.zeros((len(beta), 1)) if fit.a0 is None else np.asarray(fit.a0).reshape(len(blocks), -1).T
 
 
-def residual(family, y, eta, w):
-    """Minus the derivative of the loss in eta, which is (n, K)."""
-    if family == "cox":
-        at_risk = y[:, 0][None, :] >= y[:, 0][:, None]
-        shares = at_risk * (w * np.exp(eta[:, 0] - eta.max()))
-        events = w * y[:, 1]
-        return (events - events @ (shares / np.maximum(shares.sum(axis=1, keepdims=True), 1e-300)))[:, None]
-    y = np.eye(eta.shape[1])[y] if family == "multinomial" else y.reshape(len(y), -1)
-    if family == "gamma":
-        return w[:, None] * (y * np.exp(-eta) - 1)
-    mean = {"binomial": expit, "poisson": np.exp, "multinomial": lambda e: softmax(e, axis=1)}.get(
-        family, np.array
-    )
-    return w[:, None] * (y - mean(eta))
-
-
 class Truth:
     """The problem of the manual, for hglm's own options."""
 
@@ -59,7 +54,8 @@ class Truth:
         self.X, self.y, self.family = X.toarray() if sp.issparse(X) else np.asarray(X, dtype=float), y, family
         n, p = X.shape
         self.w = options.get("weights", np.ones(n)) / np.sum(options.get("weights", np.ones(n)))
-        self.offset = np.reshape(options.get("offset", np.zeros(n)), (n, -1))
+        self.loss = true_loss(family, y, self.w, options.get("strata"), options.get("ties", "breslow"))
+        self.offset = np.reshape(options.get("offset", np.zeros((n, self.loss.responses))), (n, -1))
         self.alpha = options.get("alpha", 1)
         self.intercept = options.get("intercept", True) and family != "cox"
         self.grouped = family == "mgaussian" or options.get("type_multinomial") == "grouped"
@@ -86,7 +82,7 @@ class Truth:
         """The largest KKT residual of each step, in units of the standardised columns' slopes."""
         worst = []
         for lam, beta, a0 in zip(fit.lambdas, *coefficients(fit), strict=True):
-            r = residual(self.family, self.y, self.X @ beta + a0 + self.offset, self.w)
+            r = self.loss.residual(self.X @ beta + a0 + self.offset)
             centred = self.X - self.intercept * (self.w @ self.X)
             b, slope, (l1, l2) = (
                 beta * self.unit[:, None],
@@ -106,58 +102,68 @@ class Truth:
             worst.append(max(excess.max(), self.intercept * np.abs(r.sum(axis=0)).max()))
         return np.array(worst)
 
-    def _functions(self):
-        """The cumulant, its conjugate and the mean, for the three canonical families."""
-        return {
-            "gaussian": (lambda e: e**2 / 2, lambda m: m**2 / 2, np.array),
-            "binomial": (lambda e: np.logaddexp(0, e), lambda m: xlogy(m, m) + xlogy(1 - m, 1 - m), expit),
-            "poisson": (np.exp, lambda m: xlogy(m, m) - m, np.exp),
-        }[self.family]
+    def norms(self, values):
+        return np.linalg.norm(values, axis=1, keepdims=True) if self.grouped else np.abs(values)
+
+    def sizes(self, beta):
+        """What the penalty is a function of."""
+        return self.norms(beta * self.unit[:, None])
+
+    def strengths(self, correlations):
+        """The dual norms of `sizes`."""
+        return self.norms(correlations / self.unit[:, None]) * self.usable[:, None]
+
+    def steps(self, fit):
+        for lam, beta, a0 in zip(fit.lambdas, *coefficients(fit), strict=True):
+            yield lam, beta, self.X @ beta + a0 + self.offset
 
     def objective(self, fit):
         """As a fraction of the null model's."""
-        cumulant, conjugate, _ = self._functions()
         values = []
-        for lam, beta, a0 in zip(fit.lambdas, *coefficients(fit), strict=True):
-            eta, b, (l1, l2) = (
-                (self.X @ beta + a0 + self.offset)[:, 0],
-                beta * self.unit[:, None],
-                self.weights_at(lam),
-            )
-            loss = self.w @ (cumulant(eta) - self.y * eta + conjugate(self.y))
-            values.append(loss + np.sum(l1 * np.abs(b) + l2 * b**2 / 2))
+        for lam, beta, eta in self.steps(fit):
+            size, (l1, l2) = self.sizes(beta), self.weights_at(lam)
+            values.append(self.loss.value(eta) + np.sum(l1 * size + l2 * size**2 / 2))
         return np.array(values) / self.null_loss()
 
     def _with_best_intercept(self, eta):
-        mean = self._functions()[2]
-        for _ in range(30 * self.intercept):
-            mu = mean(eta)
-            variance = {"gaussian": np.ones_like(mu), "binomial": mu * (1 - mu), "poisson": mu}[self.family]
-            eta = eta + self.w @ (self.y - mu) / (self.w @ variance)
-        return eta
+        return self.loss.with_best_intercept(eta) if self.intercept else eta
 
     def null_loss(self):
-        cumulant, conjugate, _ = self._functions()
-        eta = self._with_best_intercept(self.offset[:, 0])
-        return self.w @ (cumulant(eta) - self.y * eta + conjugate(self.y))
+        return self.loss.value(self._with_best_intercept(self.offset))
 
     def gap(self, fit):
-        """The rescaled-residual bound, for a problem without limits or unpenalised columns."""
-        _, conjugate, mean = self._functions()
+        """The rescaled-residual bound, for a problem without limits. Unpenalised columns must be solved."""
         duals = []
-        for lam, beta, a0 in zip(fit.lambdas, *coefficients(fit), strict=True):
-            r = self.y - mean(self._with_best_intercept((self.X @ beta + a0 + self.offset)[:, 0]))
-            slope = np.abs(self.X.T @ (self.w * r) / self.unit)[self.usable]
-            l1, l2 = (weight[self.usable, 0] for weight in self.weights_at(lam))
-
-            def dual(theta):
-                return self.w @ (conjugate(self.y) - conjugate(self.y - theta) - theta * self.offset[:, 0])
-
-            best = dual(min(1, (l1 / slope).min()) * r)
+        for lam, _, eta in self.steps(fit):
+            eta, (l1, l2) = self._with_best_intercept(eta), self.weights_at(lam)
+            r, penalised = self.loss.residual(eta), (l1 + l2)[:, 0] > 0
+            strength, l1, l2 = self.strengths(self.X.T @ r)[penalised], l1[penalised], l2[penalised]
+            shrink, fixed = min(1, (l1 / np.maximum(strength, 1e-300)).min()), np.sum(r * self.offset)
+            best = self.loss.dual(eta, shrink) - shrink * fixed
             if self.alpha < 1:
-                best = max(best, dual(r) - np.sum(np.maximum(slope - l1, 0) ** 2 / (2 * l2)))
+                conjugate = np.sum(np.maximum(strength - l1, 0) ** 2 / (2 * l2))
+                best = max(best, self.loss.dual(eta, 1) - fixed - conjugate)
             duals.append(best)
         return self.objective(fit) - np.array(duals) / self.null_loss()
+
+    def assert_refits(self, fit):
+        """Each relaxed step has the predictors of the penalised one, and no slope in them."""
+        for lam, beta in zip(fit.lambdas, fit.beta.toarray().T, strict=True):
+            refit = fit.coef(lam, gamma=0).to_numpy()
+            intercept, refit = refit[: -len(beta)].sum(), refit[-len(beta) :]
+            np.testing.assert_array_equal(refit != 0, beta != 0)
+            r = self.loss.residual((self.X @ refit + intercept)[:, None] + self.offset)
+            np.testing.assert_allclose(self.X[:, beta != 0].T @ r, 0, atol=1e-6)
+
+
+def methods(fit):
+    """How the steps with any predictor were solved."""
+    return set(fit.diagnostics["method"][fit.df > 0]) - {"null model"}
+
+
+def assert_ran(fit, *words):
+    """Some step's method has all these words."""
+    assert any(all(word in method for word in words) for method in methods(fit)), methods(fit)
 
 
 def assert_same_path(ours, theirs, rtol=1e-6):

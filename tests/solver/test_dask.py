@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from distributed import Client, LocalCluster
-from solver_truth import GLMS, assert_same_path, simulate
+from solver_truth import GLMS, assert_ran, assert_same_path, simulate
 
 from hglm import cv, hglm
 from hglm._design.dask import DaskDesign
@@ -77,7 +77,8 @@ def test_options(one_thread, options, shape):
 def test_tall_columns_never_reach_the_client(one_thread, family, monkeypatch):
     X, y = simulate(family, 600, 8)
     monkeypatch.setattr(DaskDesign, "gather", lambda *_: pytest.fail("columns were gathered"))
-    assert hglm(da.from_array(X, chunks=(200, 8)), y, family=family, **SHORT).df[-1] > 0
+    fit = hglm(da.from_array(X, chunks=(200, 8)), y, family=family, **SHORT)
+    assert_ran(fit, "Gram matrix" if family == "gaussian" else "remote")
 
 
 def test_unknown_chunk_sizes(one_thread):

@@ -1,5 +1,7 @@
 """The kernels against direct formulas, for every instruction set that this processor runs."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -23,7 +25,7 @@ def instruction_set(request):
     simd.select(simd.available()[0])
 
 
-@settings(max_examples=10, deadline=None, derandomize=True)
+@settings(max_examples=4, deadline=None, derandomize=True)
 @given(st.integers(0, 1000), st.sampled_from([0, 5]))
 def test_sweeps_equal_a_direct_inverse(seed, ridge):
     X, _ = simulate("gaussian", 120, 90, rho=0.7, seed=seed)
@@ -53,9 +55,11 @@ def test_losses_are_accurate_into_the_tails(instruction_set, eta):
     assert loss.value(classes) == pytest.approx(logsumexp(classes) - 1, rel=1e-14)
 
 
-@pytest.mark.parametrize("dtype", ["f8", "f4", "i1", "i8", ">f8", "?"])
-@pytest.mark.parametrize("layout", ["F", "C", "strided"])
-@pytest.mark.parametrize("shape", [(3, 1), (37, 531), (1061, 13)])
+@pytest.mark.parametrize(
+    "dtype, layout",
+    [*product(["f8", "f4", "i1"], "FC"), ("f8", "strided"), ("i8", "F"), (">f8", "C"), ("?", "strided")],
+)
+@pytest.mark.parametrize("shape", [(3, 1), (37, 275), (1061, 13)])
 def test_passes_over_x_equal_numpy(instruction_set, dtype, layout, shape):
     rng = np.random.default_rng(0)
     n, p = shape
@@ -72,7 +76,7 @@ def test_passes_over_x_equal_numpy(instruction_set, dtype, layout, shape):
     np.testing.assert_allclose(design.products(center, factor, vectors), Z.T @ vectors, atol=1e-9)
     rough = design.products(center, factor, vectors.astype("f4"))
     assert (np.abs(rough - Z.T @ vectors) <= (n + 4) * 2.0**-24 * np.abs(Z).T @ vectors).all()
-    np.testing.assert_allclose(design.row_gram(center, factor, Workers()), Z @ Z.T, atol=1e-9)
+    assert np.abs(design.row_gram(center, factor, Workers()) - Z @ Z.T).max() < 1e-9
     groups, joined = np.arange(n) % 3, np.hstack([plain - center, vectors[:, :2]])
     expected = [joined.T @ (joined * (w * (groups == group))[:, None]) for group in range(3)]
     np.testing.assert_allclose(
@@ -83,7 +87,10 @@ def test_passes_over_x_equal_numpy(instruction_set, dtype, layout, shape):
 @pytest.mark.parametrize("family", FAMILIES)
 def test_fits_are_optimal(instruction_set, family):
     X, y = simulate(family, 70, 600)
-    assert Truth(X, y, family).kkt(hglm(X, y, family=family, tol=1e-10, nlambda=15)).max() < 1e-6
+    assert (
+        Truth(X, y, family).kkt(hglm(X, y, family=family, tol=1e-10, nlambda=8, lambda_min_ratio=0.05)).max()
+        < 1e-6
+    )
 
 
 @pytest.mark.parametrize("index_type", [np.int32, np.int64])

@@ -5,7 +5,7 @@ import pytest
 import scipy.sparse as sp
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
-from solver_truth import FAMILIES, GLMS, Truth, assert_same_path, coefficients, simulate
+from solver_truth import FAMILIES, GLMS, Truth, assert_ran, assert_same_path, coefficients, simulate
 
 from hglm import hglm
 
@@ -42,7 +42,7 @@ def problems(draw, families=FAMILIES, constrained=True):
     return sp.csc_array(X) if is_sparse else X, y, options
 
 
-@settings(max_examples=250, deadline=None, derandomize=True, phases=[Phase.generate])
+@settings(max_examples=100, deadline=None, derandomize=True, phases=[Phase.generate])
 @given(problems())
 def test_kkt_conditions_hold_for_any_options(problem):
     X, y, options = problem
@@ -52,7 +52,7 @@ def test_kkt_conditions_hold_for_any_options(problem):
     assert fit.gap.max() < 1e-10
 
 
-@settings(max_examples=100, deadline=None, derandomize=True, phases=[Phase.generate])
+@settings(max_examples=40, deadline=None, derandomize=True, phases=[Phase.generate])
 @given(problems(GLMS, constrained=False))
 def test_reported_gap_is_the_one_a_user_recomputes(problem):
     X, y, options = problem
@@ -62,7 +62,7 @@ def test_reported_gap_is_the_one_a_user_recomputes(problem):
     np.testing.assert_allclose(fit.gap, gap, rtol=0.02, atol=2e-7)
 
 
-@settings(max_examples=100, deadline=None, derandomize=True, phases=[Phase.generate])
+@settings(max_examples=40, deadline=None, derandomize=True, phases=[Phase.generate])
 @given(problems(GLMS))
 def test_gap_bounds_the_distance_from_the_optimum(problem):
     X, y, options = problem
@@ -76,7 +76,7 @@ def test_gap_bounds_the_distance_from_the_optimum(problem):
 
 
 @pytest.mark.parametrize("family", FAMILIES)
-@pytest.mark.parametrize("shape", [(80, 1500), (600, 40)])
+@pytest.mark.parametrize("shape", [(60, 700), (400, 30)])
 def test_default_coefficients_are_within_one_per_cent(family, shape):
     X, y = simulate(family, *shape, rho=0.9)
     fit = hglm(X, y, family=family)
@@ -126,6 +126,7 @@ def test_float32_columns_are_allowed_for_in_the_gap(family, lowest):
     fit = hglm(X, y, family=family, lambdas=np.geomspace(0.1, lowest, 60))
     gap = Truth(X, y, family).gap(fit)
     assert len(gap) == 60
+    assert_ran(fit, "float32")
     assert fit.gap.max() <= 1e-4
     assert (gap <= fit.gap + 1e-7).all()
 

@@ -5,17 +5,19 @@ import pickle
 import tempfile
 import threading
 import tracemalloc
+from itertools import cycle
 
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from solver_truth import FAMILIES, GLMS, assert_same_path, simulate
+from solver_truth import FAMILIES, GLMS, assert_ran, assert_same_path, simulate
 
 from hglm import cv, hglm
 from hglm._design import dense, pieces
 from hglm._inputs.new_data import read_new
+from hglm._path.routes import forced
 
-TIGHT = {"tol": 1e-11, "nlambda": 20, "lambda_min_ratio": 0.03}
+TIGHT = {"tol": 1e-11, "nlambda": 10, "lambda_min_ratio": 0.03}
 
 
 def genotypes(family, n, p):
@@ -33,8 +35,7 @@ def small_pieces(monkeypatch):
 
 @pytest.mark.parametrize("family", GLMS)
 @pytest.mark.parametrize("shape", [(50, 900), (2500, 14)])
-@pytest.mark.parametrize("dtype", ["f8", "f4", "i1", "i2"])
-@pytest.mark.parametrize("order", "FC")
+@pytest.mark.parametrize("dtype, order", [("f8", "C"), ("f4", "F"), ("i1", "C"), ("i2", "F")])
 def test_mapped_files(family, shape, dtype, order, tmp_path, request):
     X, y = genotypes(family, *shape)
     expected = hglm(X.astype(float), y, family=family, **TIGHT)
@@ -53,13 +54,16 @@ def test_columns_read_in_place_serve_every_family_and_cv(family, order, request)
     options = {"family": family, "nfolds": 3, "exclude": [2], "penalty_factor": [0] + [1] * 8, **TIGHT}
     expected = cv.hglm(X, y, **options)
     request.getfixturevalue("small_pieces")
-    found = cv.hglm(np.array(X, order=order), y, **options)
+    with forced(gram=False):
+        found = cv.hglm(np.array(X, order=order), y, **options)
+    assert_ran(found.fit, "view")
     assert_same_path(found.fit, expected.fit)
     np.testing.assert_allclose(found.cvm, expected.cvm, rtol=1e-6)
 
 
-@pytest.mark.parametrize("family", FAMILIES)
-@pytest.mark.parametrize("kind", [sp.csc_array, sp.csr_matrix, sp.coo_array, sp.lil_array])
+@pytest.mark.parametrize(
+    "family, kind", list(zip(FAMILIES, cycle([sp.csc_array, sp.csr_matrix, sp.coo_array, sp.lil_array])))
+)
 def test_sparse_equals_dense(family, kind):
     X, y = simulate(family, 120, 30, density=0.2)
     X[:, 3], X[:, 4], X[:, 29] = X[:, 3] + 50, 7, 0

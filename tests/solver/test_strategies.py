@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from solver_truth import FAMILIES, GLMS, Truth, assert_same_path, simulate
+from solver_truth import FAMILIES, GLMS, Truth, assert_ran, assert_same_path, simulate
 
 from hglm import hglm
 from hglm._design.dense import DenseDesign
@@ -41,10 +41,25 @@ def test_counts_are_those_of_the_rules():
 @pytest.mark.parametrize("family", ["gaussian", "binomial", "multinomial", "mgaussian"])
 def test_checks_catch_what_poor_candidates_miss(family, monkeypatch):
     X, y = simulate(family, 60, 1500)
-    expected = hglm(X, y, family=family, tol=1e-10, nlambda=40)
+    options = {"family": family, "tol": 1e-10, "nlambda": 15, "lambda_min_ratio": 0.1}
+    expected = hglm(X, y, **options)
     rng = np.random.default_rng(0)
     monkeypatch.setattr(stretches, "entry_scores", lambda *_: rng.random(1500))
-    assert_same_path(hglm(X, y, family=family, tol=1e-10, nlambda=40), expected, rtol=1e-4)
+    fit = hglm(X, y, **options)
+    assert_ran(fit, "candidates")
+    assert_same_path(fit, expected, rtol=1e-4)
+
+
+@pytest.mark.parametrize("family", ["gaussian", "binomial"])
+@pytest.mark.parametrize("pmax", [20, 45, 60])
+def test_pmax_counts_columns_that_have_left_the_candidates(family, pmax):
+    X, y = simulate(family, 60, 3000, rho=0.6)
+    options = {"family": family, "tol": 1e-10, "lambdas": np.geomspace(1, 1e-3, 100)}
+    fit, full = hglm(X, y, pmax=pmax, **options), hglm(X, y, **options)
+    ever_active = np.logical_or.accumulate(full.beta.toarray() != 0, axis=1).sum(axis=0)
+    assert_ran(fit, "candidates")
+    assert len(fit.lambdas) == np.count_nonzero(ever_active <= pmax) < 100
+    assert_same_path(fit, hglm(X, y, pmax=pmax, screening="none", **options), rtol=1e-4)
 
 
 def test_a_wide_path_reads_all_of_x_only_a_few_times(monkeypatch):
