@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import pickle
 import tempfile
+import warnings
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
@@ -12,7 +14,7 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from benchmarks.memory import in_fresh_process, peak_resident, resident
+from benchmarks.memory import in_fresh_process, peak_resident, reset_peak_resident
 from benchmarks.solution import Solution
 from benchmarks.timing import Timed, best_time, median_times
 from benchmarks.workloads import Case
@@ -50,18 +52,30 @@ def solution_of(fitted: Any) -> Solution:
     return Solution(fitted.lambdas, a0, beta)
 
 
-def extra_memory(case: Case, **settings: Any) -> float:
-    """Return the bytes that a fit on one thread needs at its peak, beyond the loaded data."""
+def predict(fitted: Any, case: Case) -> Any:
+    """Predict every row at the last lambda."""
+    return fitted.predict(case.X if case.frame is None else case.frame, fitted.lambdas[-1])
+
+
+def extra_memory(case: Case, predicting: Fit | None = None, **settings: Any) -> float:
+    """Return the peak bytes that a fit on one thread, or a prediction, needs beyond the loaded data."""
     with tempfile.TemporaryDirectory() as folder:
-        # Receiving X as an argument would hold it twice, and so hide the peak.
-        file = Path(folder, "X.npy")
-        np.save(file, case.X)
-        return in_fresh_process(_extra_memory_here, replace(case, X=None), file, settings)
+        file = Path(folder, "case")
+        with file.open("wb") as stream:
+            pickle.dump(case if case.frame is None else replace(case, X=None), stream, protocol=5)
+        return in_fresh_process(_extra_memory_here, file, predicting, settings)
 
 
-def _extra_memory_here(case: Case, file: Path, settings: dict[str, Any]) -> float:
-    case = replace(case, X=np.load(file))
-    fit(replace(case, X=case.X[:200, :5], y=case.y[:200]))  # loads the code, which is no cost of the data
-    before = resident()
-    fit(case, **settings)
+def _extra_memory_here(file: Path, predicting: Fit | None, settings: dict[str, Any]) -> float:
+    with file.open("rb") as stream:
+        case = pickle.load(stream)
+    few = {"X": case.X[:200, :5]} if case.frame is None else {"frame": case.frame[:200]}
+    small = replace(case, y=case.y[:200], **few)
+    with warnings.catch_warnings(action="ignore"):  # loads the code, which is no cost of the data
+        predict(fit(small, nlambda=3, lambda_min_ratio=0.5), small)
+    before = reset_peak_resident()
+    if predicting is None:
+        fit(case, **settings)
+    else:
+        predict(predicting, case)
     return peak_resident() - before

@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+import ctypes
+import gc
 import math
 import multiprocessing
+import platform
 import threading
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -28,7 +32,13 @@ def proc_bytes(file: str, name: str) -> float:
     return math.nan if value is None else 1024.0 * int(value.removesuffix("kB"))
 
 
-def resident() -> float:
+def reset_peak_resident() -> float:
+    """Give back freed memory, whose reuse would go unseen, and start the peak again from what is left."""
+    if platform.libc_ver()[0] == "glibc":
+        gc.collect()
+        ctypes.CDLL(None).malloc_trim(0)
+    with suppress(OSError):
+        Path("/proc/self/clear_refs").write_text("5")
     return proc_bytes("self/status", "VmRSS")
 
 

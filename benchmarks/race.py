@@ -2,16 +2,13 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 from benchmarks.accuracy import Judge
-from benchmarks.fitting import fit, solution_of, time_fit
+from benchmarks.fitting import solution_of, time_fit
 from benchmarks.report import dimensions, small
 from benchmarks.rivals.launch import Outcome
-from benchmarks.simulation import Floats
 from benchmarks.workloads import Case
 
-SHARED_GRID = "Every solver is given the grid that hglm chooses by default, and one thread."
+SHARED_GRID = "Each rival is given the grid that hglm chooses by default, and all have one thread."
 GAP = (
     "In brackets is the largest duality gap, as a fraction of the null objective, recomputed in NumPy from "
     "the coefficients with the rescaled residual as the dual point."
@@ -19,12 +16,11 @@ GAP = (
 
 
 class Race:
-    def __init__(self, case: Case, lambdas: Floats | None = None, **settings: Any) -> None:
+    def __init__(self, case: Case) -> None:
         self.case, self.judge = case, Judge(case)
-        self.lambdas = fit(case).lambdas if lambdas is None else lambdas
-        self.seconds, self.fitted = time_fit(case, lambdas=self.lambdas, **settings)
-        self.solution = solution_of(self.fitted)
-        self.ours = Outcome(self.seconds, self.solution)
+        self.seconds, fitted = time_fit(case)
+        self.lambdas = fitted.lambdas
+        self.ours = Outcome(self.seconds, solution_of(fitted))
 
     def size(self) -> list[object]:
         return [dimensions(self.case.X.shape), len(self.lambdas)]

@@ -109,14 +109,20 @@ def response(family: str, signal: Floats, signal_to_noise: float, rng: Generator
     return noisy if family == "gaussian" else (noisy > 0).astype(float)
 
 
+def without_rare_classes(classes: NDArray[Any]) -> Floats:
+    """A small sample may have classes of one row, which no solver takes. They join the commonest."""
+    _, codes, counts = np.unique(classes, return_inverse=True, return_counts=True)
+    merged = np.where(counts[codes] > 1, codes, counts.argmax())
+    return np.unique(merged, return_inverse=True)[1].astype(float)
+
+
 def outcome(X: Any, count: int, family: str, rng: Generator, responses: int = 1) -> Floats:
     """Draw y from `count` columns with normal coefficients, so that many effects are weak."""
     support = rng.choice(X.shape[1], min(count, X.shape[1]), replace=False)
     signal = X[:, support] @ rng.standard_normal((support.size, responses))
     signal = (signal - signal.mean(axis=0)) / np.maximum(signal.std(axis=0), 1e-12)
     if family == "multinomial":
-        classes = np.argmax(1.5 * signal + rng.gumbel(size=signal.shape), axis=1)
-        return np.unique(classes, return_inverse=True)[1].astype(float)
+        return without_rare_classes(np.argmax(1.5 * signal + rng.gumbel(size=signal.shape), axis=1))
     if family == "binomial":
         return (rng.random(len(signal)) < expit(2 * signal[:, 0])).astype(float)
     if family == "poisson":

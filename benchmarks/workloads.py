@@ -97,7 +97,7 @@ class Chained:
 
 @dataclass(frozen=True)
 class Table:
-    """A long frame of factors and numbers. By default a third of the model's columns have effects."""
+    """A long frame of factors and numbers. A third of the model's columns have effects."""
 
     family: str
     levels: tuple[int, ...]
@@ -146,7 +146,8 @@ class FromR:
         X, y = data
         n, p = options.shape(*X.shape)
         rows = np.sort(options.rng().permutation(len(y))[:n])
-        return Case(np.asfortranarray(X[rows, :p]), y[rows], self.family)
+        y = simulation.without_rare_classes(y[rows]) if self.family == "multinomial" else y[rows]
+        return Case(np.asfortranarray(X[rows, :p]), y, self.family)
 
 
 def wide(family: str, **changes: Any) -> Simulated:

@@ -10,8 +10,9 @@ from benchmarks import timing
 from benchmarks.fitting import extra_memory, time_in_turn
 from benchmarks.options import Options
 from benchmarks.report import duration, figure, print_table, size
-from benchmarks.workloads import CROSS_VALIDATIONS, DENSE_SAMPLE, Case, cases
+from benchmarks.workloads import Case, cases
 
+NAMES = ("wide-gaussian-0", "wide-binomial-0.4", "huge-gaussian-0.4", "cv-tall-gaussian")
 METHOD = (
     f"One thread; cv rows have ten folds. {timing.IN_TURN} F and C are the memory orders of a float64 X; the "
     "float32 X is in F order. Extra memory is the rise in peak resident memory during a fit in a fresh "
@@ -31,5 +32,5 @@ def row(name: str, case: Case) -> list[object]:
 
 
 def run(options: Options) -> None:
-    rows = (row(*item) for item in cases(DENSE_SAMPLE + CROSS_VALIDATIONS, options))
+    rows = (row(*item) for item in cases(NAMES, options))
     print_table("Memory order, precision and peak memory", METHOD, HEADER, rows)

@@ -2,45 +2,64 @@
 
 from __future__ import annotations
 
-from functools import partial
 from typing import Any
 
 from matplotlib.axes import Axes
 
 from benchmarks import timing
+from benchmarks.fitting import time_fit
 from benchmarks.options import Options
 from benchmarks.report import dimensions, duration, print_table
 from benchmarks.suites.paper.plots import save_panels
-from benchmarks.suites.paper.switches import remark_if_cut_short, solve_with
 from benchmarks.timing import Timed
-from benchmarks.workloads import Simulated, wide
-from hglm._path.problem import Path
+from benchmarks.workloads import Simulated, tall, wide
+from hglm import Fit
+from hglm._path.routes import forced
 
-SHAPE = (100, 4_000)
 WORKLOADS = {
-    f"ablation-gaussian-{correlation:g}": wide("gaussian", shape=SHAPE, correlation=correlation)
-    for correlation in (0, 0.8)
+    "ablation-wide-gaussian-0": wide("gaussian", shape=(200, 10_000), correlation=0),
+    "ablation-wide-gaussian-0.8": wide("gaussian", shape=(200, 10_000), correlation=0.8),
+    "ablation-tall-gaussian-0.4": tall("gaussian", shape=(20_000, 100)),
+    "ablation-tall-binomial-0.4": tall("binomial"),
 }
-SWITCHES = {
-    "+ Hessian warm starts": "hessian_warm_start",
-    "+ sweep updates": "sweep_updates",
-    "+ Gap Safe narrowing": "narrow_checks",
-    "+ Newton steps": "newton_steps",
-}
+# Each stage's changes to the one before. None leaves a route to the cost model.
 STAGES: dict[str, dict[str, Any]] = {
-    "Coordinate descent": {"screening": "none", **dict.fromkeys(SWITCHES.values(), False)},
+    "Newton-CG": {
+        "screening": "none",
+        "method": "implicit Newton-CG",
+        **dict.fromkeys(("warm_starts", "candidates", "deferred", "float32", "gram"), False),
+    },
+    "+ stored Hessian": {"method": "stored Newton-CG"},
     "+ Hessian screening": {"screening": "hessian"},
-    **{stage: {switch: True} for stage, switch in SWITCHES.items()},
+    "+ warm starts": {"warm_starts": True},
+    "+ swept inverse": {"method": None},
+    "+ batched checks": {"candidates": None, "deferred": None},
+    "+ float32": {"float32": None},
+    "+ Gram matrix": {"gram": None},
 }
-Stages = dict[str, Timed[Path]]
+METHOD = (
+    f"A path on one thread. {timing.METHOD} Each column keeps the parts to its left, and the last is hglm's "
+    "default. Batched checks solve on some of the columns, and check many steps in one pass over X. The "
+    "paper has neither those, nor float32 copies of the columns, nor least squares on the Gram matrix. "
+    "From the swept inverse on, a part is used only where the solver would choose it."
+)
+Stages = dict[str, Timed[Fit]]
 
 
 def measure(workload: Simulated, options: Options) -> Stages:
     case, switches, stages = workload.make(options), {}, {}
     for stage, changes in STAGES.items():
         switches.update(changes)
-        stages[stage] = timing.best_time(partial(solve_with, case, **switches))
+        with forced(**{name: value for name, value in switches.items() if name != "screening"}):
+            stages[stage] = time_fit(case, screening=switches["screening"])
     return stages
+
+
+def row(name: str, stages: Stages, options: Options) -> list[object]:
+    times = (
+        duration(seconds) + ("" if fit.converged else " (cut short)") for seconds, fit in stages.values()
+    )
+    return [name, dimensions(options.shape(*WORKLOADS[name].shape)), *times]
 
 
 def draw(axes: Axes, stages: Stages) -> None:
@@ -53,14 +72,6 @@ def draw(axes: Axes, stages: Stages) -> None:
 
 def run(options: Options) -> None:
     results = {name: measure(WORKLOADS[name], options) for name in options.chosen(WORKLOADS)}
-    method = (
-        f"A path on {dimensions(options.shape(*SHAPE))}, on one thread. {timing.METHOD} Each column keeps "
-        "the parts to its left, and the last is hglm's default. Hessian screening here also brings the "
-        "checking of many steps in one pass over X, which the paper does not have."
-    )
-    rows = (
-        [name, *(duration(seconds) + remark_if_cut_short(path) for seconds, path in stages.values())]
-        for name, stages in results.items()
-    )
-    print_table("Ablation", method, ["Workload", *STAGES], rows)
+    rows = (row(name, stages, options) for name, stages in results.items())
+    print_table("Ablation", METHOD, ["Workload", "n x p", *STAGES], rows)
     save_panels("ablation", results, draw, 2, options)

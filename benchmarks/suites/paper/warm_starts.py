@@ -1,15 +1,16 @@
-"""The passes of coordinate descent that Hessian warm starts save."""
+"""The passes that Hessian warm starts save."""
 
 from __future__ import annotations
 
 from matplotlib.axes import Axes
 
+from benchmarks.fitting import fit
 from benchmarks.options import Options
 from benchmarks.report import dimensions, figure, print_table
 from benchmarks.suites.paper.plots import save_panels
-from benchmarks.suites.paper.switches import remark_if_cut_short, solve_with
 from benchmarks.workloads import Simulated, tall, wide
-from hglm._path.problem import Path
+from hglm import Fit
+from hglm._path.routes import forced
 
 WORKLOADS = {
     "warm-starts-wide-binomial": wide("binomial", shape=(62, 2000)),
@@ -18,28 +19,31 @@ WORKLOADS = {
 }
 STARTS = {"Last solution": False, "Hessian warm start": True}
 METHOD = (
-    "Passes over the working set along a whole path, with Newton steps turned off so that coordinate descent "
-    "does the solving. The data is simulated, at correlation 0.4; at full size, the first two rows have the "
-    "shapes of the real data sets that the paper uses."
+    "Passes over the working set along a whole path. Conjugate gradients on a stored Hessian do the solving "
+    "here, since the default method, with its swept inverse, would leave little to count. The data is "
+    "simulated, at correlation 0.4; at full size, the first two rows have the shapes of the real data sets "
+    "that the paper uses."
 )
 
 
-def measure(workload: Simulated, options: Options) -> dict[str, Path]:
-    case = workload.make(options)
-    return {
-        start: solve_with(case, newton_steps=False, hessian_warm_start=on) for start, on in STARTS.items()
-    }
+def measure(workload: Simulated, options: Options) -> dict[str, Fit]:
+    case, paths = workload.make(options), {}
+    for start, is_warm in STARTS.items():
+        with forced(method="stored Newton-CG", warm_starts=is_warm):
+            paths[start] = fit(case)
+    return paths
 
 
-def row(name: str, paths: dict[str, Path], options: Options) -> list[object]:
+def row(name: str, paths: dict[str, Fit], options: Options) -> list[object]:
     plain, warm = totals = [int(path.diagnostics["passes"].sum()) for path in paths.values()]
     cells = [
-        f"{total:,}{remark_if_cut_short(path)}" for total, path in zip(totals, paths.values(), strict=True)
+        f"{total:,}" + ("" if path.converged else " (cut short)")
+        for total, path in zip(totals, paths.values(), strict=True)
     ]
     return [name, dimensions(options.shape(*WORKLOADS[name].shape)), *cells, figure(plain / warm)]
 
 
-def draw(axes: Axes, paths: dict[str, Path]) -> None:
+def draw(axes: Axes, paths: dict[str, Fit]) -> None:
     for start, path in paths.items():
         axes.plot(path.diagnostics["passes"], label=start)
     axes.set_yscale("log", nonpositive="mask")
