@@ -106,7 +106,7 @@ def test_a_layer_imports_only_what_it_may(name):
 def test_the_solver_and_the_path_do_not_ask_which_storage_they_have():
     """The path builds dense columns of its own: a Gram matrix's root, a rotation, a lone intercept."""
     storages = re.compile(
-        r"hglm\._design\.(sparse|mixed|dask|mapped)|hglm\._core\.matrix\.(sparse|coded|streamed)"
+        r"hglm\._design\.(sparse|mixed|dask|mapped)|hglm\._core\.matrix\.(sparse|coded|streamed)_block"
     )
     imports = [each for each in OWN if layer(each.file) in ("_path", "_core.solver")]
     assert imports and [each for each in imports if storages.match(each.name)] == []

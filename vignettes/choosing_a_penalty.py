@@ -128,7 +128,7 @@ print(
 # | predictions, or a first look | the lasso; with many correlated columns, `alpha=0.5` |
 # | to know which factors, splines or interactions matter | `penalty_groups="terms"` |
 # | bands of an ordered variable | `fused(x)` |
-# | a few large effects at nearly their full size | `penalty="mcp"`, or `"scad"`, which stays nearer the lasso |
+# | a few large effects at nearly their full size | `penalty="mcp"`, or the milder `"scad"` |
 # | the same, with a certified optimum | `penalty_factor="adaptive"` |
 # | an interval for an effect | none of these: see [reporting results](reporting_results.md) |
 #

@@ -54,7 +54,7 @@ def test_kkt_conditions_and_gap(family, variant, shape):
     family, (n, p), rng = family.split()[-1], shape, np.random.default_rng(0)
     X, y = simulate(family, n, p)
     X = X * rng.uniform(0.5, 2, p) + rng.normal(0, 0.3, p)
-    labels = rng.permutation(np.arange(p) // 3)
+    labels = rng.permutation(np.arange(p) // (3 if p < n else 10))
     labels[labels == 1] = 2  # of unequal sizes, and scattered
     options = {"family": family, "penalty_groups": labels, **extra, **variants(family, n, labels)[variant]}
     fit = solved(X, y, **options)

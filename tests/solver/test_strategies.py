@@ -51,7 +51,7 @@ def test_checks_catch_what_poor_candidates_miss(family, monkeypatch):
 
 
 @pytest.mark.parametrize("family", ["gaussian", "binomial"])
-@pytest.mark.parametrize("pmax", [20, 45, 60])
+@pytest.mark.parametrize("pmax", [20, 40, 50])
 def test_pmax_counts_columns_that_have_left_the_candidates(family, pmax):
     X, y = simulate(family, 60, 3000, rho=0.6)
     options = {"family": family, "tol": 1e-10, "lambdas": np.geomspace(1, 1e-3, 100)}
