@@ -11,6 +11,7 @@ import pandas as pd
 from hglm._checks import as_floats, choice, number
 from hglm._inputs.columns import as_spelled_in_model, listed_columns, positions_of
 from hglm._inputs.groups import read_groups, shared_factors
+from hglm._path import SHAPES
 
 if TYPE_CHECKING:
     from hglm._inputs.arguments import FitArguments
@@ -23,8 +24,6 @@ _RULES = {
     "lower_limits": (-np.inf, np.less_equal, "must be at most 0"),
     "upper_limits": (np.inf, np.greater_equal, "must be at least 0"),
 }
-# The default gamma (Breheny and Huang 2011), and the bound above which one coordinate's problem is convex.
-_CONCAVITY = {"mcp": (3.0, 1.0), "scad": (3.7, 2.0)}
 
 
 class ColumnChoice(TypedDict):
@@ -36,16 +35,16 @@ class ColumnChoice(TypedDict):
 
 def check_shape(options: FitArguments, alpha: float) -> tuple[str, float | None]:
     """Return the name of the penalty, and its concavity if it has one."""
-    shape, concavity = choice("penalty", options["penalty"], ("lasso", *_CONCAVITY)), options["concavity"]
+    shape, concavity = choice("penalty", options["penalty"], tuple(SHAPES)), options["concavity"]
+    _, default, bound = SHAPES[shape]
+    if default is None and concavity is not None:
+        raise ValueError(f'concavity applies only to penalty="mcp" or "scad", not to the {shape}')
     if shape == "lasso":
-        if concavity is not None:
-            raise ValueError('concavity applies only to penalty="mcp" or "scad", not to the lasso')
         return shape, None
     if options["penalty_groups"] is not None:
         raise ValueError(f"penalty={shape!r} takes no penalty_groups; only the lasso selects whole groups")
     if alpha == 0:
         raise ValueError(f"penalty={shape!r} needs alpha above 0, since alpha=0 leaves only the ridge term")
-    default, bound = _CONCAVITY[shape]
     return shape, default if concavity is None else number(f"concavity for {shape}", concavity, above=bound)
 
 

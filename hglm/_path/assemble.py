@@ -32,8 +32,9 @@ FAILURES: dict[int, Failure] = {Stop.MAXIT: "maxit", Stop.STALLED: "stalled", St
 
 def keep_within_limits(problem: Problem, columns: Indices, beta: Floats) -> None:
     """Rounding can overshoot a limit by an ulp."""
-    np.maximum(beta, problem.lower[columns, None], out=beta)
-    np.minimum(beta, problem.upper[columns, None], out=beta)
+    lower, upper = problem.lower[columns, None], problem.upper[columns, None]
+    if np.isfinite(lower).any() or np.isfinite(upper).any():
+        np.clip(beta, lower, upper, out=beta)
 
 
 def settle_shifts(problem: Problem, columns: Indices, beta: Floats, is_unpenalised: Mask) -> None:
@@ -103,9 +104,11 @@ def assemble(
         prepared.description,
     )
     records, columns = steps.records, steps.columns
-    beta = np.multiply(steps.coefficients, units.factor[columns, None] * units.y_scale, order="C")
+    count, width, responses = steps.coefficients.shape
+    beta = np.empty((responses, count, width)).transpose(1, 2, 0)  # each response's are compressed together
+    np.multiply(steps.coefficients, units.factor[columns, None] * units.y_scale, out=beta)
     keep_within_limits(problem, columns, beta)
-    a0 = units.y_center + steps.intercepts * units.y_scale - units.center[columns] @ beta
+    a0 = units.y_center + steps.intercepts * units.y_scale - (beta.transpose(2, 0, 1) @ units.center[columns]).T
     if problem.family.shift_invariant:
         settle_shifts(problem, columns, beta, (records["lambda"] == 0) | is_relaxed)
         a0 -= a0.mean(axis=1, keepdims=True)

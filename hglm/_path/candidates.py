@@ -9,6 +9,7 @@ import numpy as np
 from hglm._core import tuning
 from hglm._core.penalty.entries import entry_lambdas
 from hglm._path.routes import decide
+from hglm._resources import available_memory
 
 if TYPE_CHECKING:
     from hglm._path.checks import Verdict
@@ -27,6 +28,8 @@ def candidate_count(problem: Standardised, n_active: int, context: Context) -> i
     pays = not design.prefers_all_columns(n_active)
     if design.in_memory:  # the other rules are there to be compared with, so they see every column
         pays = pays and 2 * count < p and context.settings.screening == "hessian"
+        if design.is_expanded and n_active**2 > tuning.SQUARED_ACTIVE_PER_COLUMN * p and problem.datafit.loss.responses == 1:
+            pays = pays and 8 * p * design.shape[0] > tuning.PACKED_MEMORY_SHARE * available_memory()
     else:
         count = min(count, max(p // 4, n_active + tuning.FEWEST_CANDIDATES))
         pays = pays and count < p
@@ -40,7 +43,7 @@ def defers_checks(problem: Standardised, context: Context) -> bool:
     design, p = problem.columns.design, len(problem.columns)
     if context.settings.screening != "hessian" or not (problem.penalty.l1 * problem.penalty.usable).any():
         return False
-    is_wide = design.is_expanded and design.in_memory and p > 1.5 * design.shape[0]
+    is_wide = design.is_expanded and design.in_memory and p > design.shape[0]
     return decide(
         context.routes.deferred, is_wide and p * design.entries_per_column > tuning.DEFERRED_ENTRIES
     )

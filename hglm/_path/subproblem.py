@@ -68,11 +68,16 @@ class Standardised(NamedTuple):
     columns: Columns
     penalty: PenaltyWeights
 
-    def allows_rounding(self, context: Context) -> bool:
-        """Whether the certificate can vouch for float32 columns. Least squares is solved exactly instead."""
+    def allows_rounding(self, n_columns: int, context: Context) -> bool:
+        """Whether a block should be in float32, which the certificate must be able to allow for.
+
+        Least squares is solved exactly instead, unless the block is far beyond the caches.
+        """
         loss = self.datafit.loss
+        if loss.quadratic and n_columns * loss.rows < tuning.ROUNDED_QUADRATIC_ENTRIES:
+            return False
         is_loose = context.settings.tol >= tuning.ROUNDED_TOL and context.routes.float32 is not False
-        return is_loose and loss.has_conjugate and not loss.quadratic and self.penalty.is_lasso
+        return is_loose and loss.has_conjugate and self.penalty.is_lasso
 
 
 class Fitted(NamedTuple):

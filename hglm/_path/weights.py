@@ -110,7 +110,7 @@ class PenaltyWeights:
         lower, upper = table[2:, column] * limit_scale[response]
         start = np.append(0, np.cumsum(sizes))
         variables = Variables(start, column, response, table[0, heads], table[1, heads], lower, upper)
-        return SHAPES[self.shape](variables, self.concavity or 0)
+        return SHAPES[self.shape].kernel(variables, self.concavity or 0)
 
 
 def scaled_factors(problem: Problem) -> Floats:

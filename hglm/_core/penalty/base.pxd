@@ -36,7 +36,8 @@ cdef class Penalty:
     cdef double value(self, Py_ssize_t group, double size, double lam) noexcept nogil
     cdef double prox(self, Py_ssize_t group, double strength, double curvature, double lam) noexcept nogil
     cdef double conjugate(self, Py_ssize_t group, double strength, double lam) noexcept nogil
-    cdef void rescale(self, Py_ssize_t group, double curvature, double share) noexcept nogil
+    cdef void rescale(self, Py_ssize_t group, double curvature) noexcept nogil
+    cdef void linearise(self, Py_ssize_t group, double weight) noexcept nogil
 
     cdef Standing standing(
         self, Py_ssize_t group, const double* beta, const double* correlation, double lam

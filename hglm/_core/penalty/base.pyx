@@ -22,7 +22,7 @@ cdef class Penalty:
     """Group g holds the variables from `start[g]` to `start[g + 1]`. P has the derivative lambda `l1` at 0, and
     includes a ridge term of lambda `l2` t^2 / 2. A subclass says what the solver may rely on:
 
-    convex     a duality gap exists; otherwise the KKT residual decides, and `rescale` is called
+    convex     a duality gap exists; otherwise the KKT residual decides, and `rescale` and `linearise` are called
     concavity  the most that P curves downwards, as a share of the loss's curvature in a variable
     """
 
@@ -66,8 +66,11 @@ cdef class Penalty:
         """The most that strength t - P(t) can be. Infinity is always allowed, and only loosens the gap."""
         return 0 if strength <= lam * self.l1[group] else INFINITY
 
-    cdef void rescale(self, Py_ssize_t group, double curvature, double share) noexcept nogil:
-        """Move a `share` of the way to the P that goes with the loss's curvature in this group."""
+    cdef void rescale(self, Py_ssize_t group, double curvature) noexcept nogil:
+        """Be the P that goes with the loss's curvature in this group."""
+
+    cdef void linearise(self, Py_ssize_t group, double weight) noexcept nogil:
+        """Until the next `rescale`, be the elastic net with this `weight` on l1."""
 
     cdef Standing standing(
         self, Py_ssize_t group, const double* beta, const double* correlation, double lam

@@ -25,6 +25,12 @@ class Variables(NamedTuple):
     upper: Floats
 
 
+class Shape(NamedTuple):
+    kernel: Callable[[Variables, float], Penalty]
+    default_gamma: float | None = None  # None if it takes none
+    least_gamma: float = 0.0  # above which one coordinate's problem is convex
+
+
 def lasso(variables: Variables, gamma: float) -> Penalty:
     return ElasticNet(variables)
 
@@ -39,4 +45,5 @@ def scad(variables: Variables, gamma: float) -> Penalty:
     return Spline(variables, [(0, 1, 0), (1, gamma / (gamma - 1), -1 / (gamma - 1)), (gamma, 0, 0)])
 
 
-SHAPES: dict[str, Callable[[Variables, float], Penalty]] = {"lasso": lasso, "mcp": mcp, "scad": scad}
+# The default gammas are those of Breheny and Huang (2011).
+SHAPES = {"lasso": Shape(lasso), "mcp": Shape(mcp, 3.0, 1.0), "scad": Shape(scad, 3.7, 2.0)}

@@ -17,13 +17,14 @@ from hglm._core.penalty.base cimport Penalty, Piece
 @cython.final
 cdef class Spline(Penalty):
     cdef const double[::1] knots, a, b
-    cdef double[::1] scale
+    cdef double[::1] scale, weight  # a group's v; and its weight on l1 while it is linearised, or else -1
 
     def __init__(self, variables, pieces):
         """`pieces` has a row of knot, a and b for each. The first starts with 0 and 1."""
         Penalty.__init__(self, variables)
         knots, self.a, self.b = np.array(pieces, dtype=float).T.copy()
         self.knots, self.scale = np.append(knots, INFINITY), np.ones(self.groups + 1)
+        self.weight = np.full(self.groups + 1, -1.0)
         self.concavity = max(-np.min(self.b), 0)
         self.convex = self.concavity == 0
 
@@ -31,6 +32,8 @@ cdef class Spline(Penalty):
         cdef double l1 = lam * self.l1[group], ridge = lam * self.l2[group], scale = self.scale[group]
         if l1 == 0:
             return Piece(-INFINITY, INFINITY, 0, ridge, 0)
+        if self.weight[group] >= 0:
+            return Piece(0, INFINITY, self.weight[group] * l1, ridge, 0)
         return Piece(
             self.knots[number] * l1 / scale, self.knots[number + 1] * l1 / scale, self.a[number] * l1,
             self.b[number] * scale + ridge, number,
@@ -61,6 +64,10 @@ cdef class Spline(Penalty):
             piece = self.numbered(group, piece.number + 1, lam)
         return (strength - piece.offset) / (curvature + piece.curvature)
 
-    cdef void rescale(self, Py_ssize_t group, double curvature, double share) noexcept nogil:
+    cdef void rescale(self, Py_ssize_t group, double curvature) noexcept nogil:
+        self.weight[group] = -1
         if curvature > 0:
-            self.scale[group] += share * (curvature - self.scale[group])
+            self.scale[group] = curvature
+
+    cdef void linearise(self, Py_ssize_t group, double weight) noexcept nogil:
+        self.weight[group] = weight

@@ -37,15 +37,17 @@ cdef class Assembly(Job):
     cdef Selection one, others
     cdef RowPass row_pass
     cdef Gram gram
-    cdef bint by_cross, by_gram
+    cdef bint by_cross, has_gram
+    cdef double rent
     cdef Py_ssize_t* bounds
     cdef Picked left, right
     cdef const double* weights
     cdef Py_ssize_t tasks
 
     cdef void forget(self) noexcept nogil
-    cdef double fixed_cost(self) noexcept nogil
-    cdef double column_cost(self, double size, double product_cost) noexcept nogil
+    cdef double cost(self, double count, double size, double product_cost, bint is_new) noexcept nogil
+    cdef double gram_column_cost(self) noexcept nogil
+    cdef double product_column_cost(self, double product_cost) noexcept nogil
     cdef int fill(self, Symmetric out, GroupSet members, Py_ssize_t known, const double* curvature) except -1 nogil
     cdef int fill_pair(
         self, Symmetric out, Side left, Side right, bint is_same, const double* curvature

@@ -1,7 +1,8 @@
 """The entries of the loss's Hessian in the coefficients, X'WX, for any block and any Hessian W in eta.
 
 For each pair of responses it is a weighted Gram matrix. That comes from the block's `cross` if it has one, or else
-out of its whole Gram matrix. If it has neither, or W couples the rows, each column takes a product of its own.
+out of its whole Gram matrix. If it has neither, if W couples the rows, or while that is cheaper, each column takes a
+product of its own.
 """
 
 import numpy as np
@@ -21,6 +22,7 @@ from hglm._core import tuning
 
 cdef double NS_PER_CROSS = tuning.NS_PER_CROSS, NS_PER_SPARSE_ENTRY = tuning.NS_PER_SPARSE_ENTRY
 cdef double NS_PER_ROW = tuning.NS_PER_ROW, NS_PER_ENTRY = tuning.NS_PER_ENTRY
+cdef double NS_PER_SLOT = tuning.NS_PER_SLOT, RENT_BEFORE_GRAM = tuning.RENT_BEFORE_GRAM
 cdef Py_ssize_t WIDEST_PANEL = tuning.WIDEST_PANEL, PANEL_ENTRIES = tuning.PANEL_ENTRIES
 
 cdef enum:
@@ -70,30 +72,39 @@ cdef class Assembly(Job):
         self.lists, self.sums, self.scratch, self.weights_between = Buffer(), Buffer(), Buffer(), Buffer()
         self.bounds = self.arena.indices(2 * point.responses)
         self.by_cross = self.block.has_cross and not point.loss.couples_rows
-        self.by_gram = self.block.gram_cost < INFINITY and not (self.by_cross or point.loss.couples_rows)
+        self.has_gram = self.block.gram_cost < INFINITY and not (self.by_cross or point.loss.couples_rows)
         if not self.by_cross:
             self.one, self.others = Selection(self.block, 1), Selection(self.block, 1)
             self.row_pass = RowPass(self.block, point.team, point.meter)
 
     cdef void forget(self) noexcept nogil:
         """The next `fill` will be for another curvature."""
+        self.rent = 0
         if self.gram is not None:
             with gil:
                 self.gram = None
 
-    cdef double fixed_cost(self) noexcept nogil:
-        """The nominal time of a new Hessian, apart from its columns'."""
-        cdef double pairs = 1 if self.point.loss.quadratic else self.point.responses * (self.point.responses + 1) / 2
-        return pairs * (self.block.gram_cost if self.by_gram else NS_PER_ENTRY * self.block.rows)
-
-    cdef double column_cost(self, double size, double product_cost) noexcept nogil:
-        """That of one more variable beside `size` others, whose product with a vector takes `product_cost`."""
-        cdef double responses = self.point.responses
+    cdef double cost(self, double count, double size, double product_cost, bint is_new) noexcept nogil:
+        """The nominal time of `count` more variables, each against `size` others whose product with a vector takes
+        `product_cost`. A Hessian that `is_new` also needs its weights, or its Gram matrices.
+        """
+        cdef double responses = self.point.responses, rows = self.block.rows
+        cdef double pairs = 1 if self.point.loss.quadratic else responses * (responses + 1) / 2
         if self.by_cross:
-            return NS_PER_CROSS * self.block.rows * (size / responses if self.point.loss.quadratic else size)
-        if self.by_gram:
-            return NS_PER_SPARSE_ENTRY * responses * (self.block.gram_entries / self.block.stored + 4 * self.block.stored)
-        return product_cost / 2 + NS_PER_ROW * self.block.rows * responses * (1 if self.point.loss.couples_rows else 0.25)
+            size = size / responses if self.point.loss.quadratic else size
+            return NS_PER_CROSS * rows * count * size + (pairs * NS_PER_ENTRY * rows if is_new else 0)
+        cdef double by_products = count * responses * self.product_column_cost(product_cost / responses)
+        cdef double by_gram = count * responses * self.gram_column_cost()
+        if is_new or self.gram is None or pairs > 1:
+            by_gram += pairs * self.block.gram_cost
+        return min(by_gram, by_products) if self.has_gram else by_products
+
+    cdef double gram_column_cost(self) noexcept nogil:
+        return NS_PER_SPARSE_ENTRY * self.block.gram_entries / self.block.stored + NS_PER_SLOT * self.block.stored
+
+    cdef double product_column_cost(self, double product_cost) noexcept nogil:
+        cdef double by_row = NS_PER_ROW if self.point.loss.couples_rows else 2 * NS_PER_ENTRY
+        return product_cost + by_row * self.block.rows
 
     cdef int fill(self, Symmetric out, GroupSet members, Py_ssize_t known, const double* curvature) except -1 nogil:
         """Complete the matrix of the members, of which the first `known` slots are there already."""
@@ -136,8 +147,11 @@ cdef class Assembly(Job):
                 for a in range(left.count):
                     entry(out, left.slots[a], right.slots[b])[0] = 0
             return 0
-        if self.by_gram:
-            return self.fill_by_gram(out, left, right)
+        if self.has_gram:
+            self.others.assign(right.columns, NULL, right.count)
+            self.rent += left.count * self.product_column_cost(self.others.cost)
+            if self.gram is not None or self.block.is_streamed or RENT_BEFORE_GRAM * self.rent > self.block.gram_cost:
+                return self.fill_by_gram(out, left, right)
         width = min(width, WIDEST_PANEL if self.by_cross else 1 + PANEL_ENTRIES // self.block.stride)
         while first < left.count:
             panel = Side(left.slots + first, left.columns + first, min(width, left.count - first))
@@ -181,7 +195,6 @@ cdef class Assembly(Job):
         if self.gram is None:
             with gil:
                 self.gram = weighted_gram(self.point, self.weights)
-        self.others.assign(right.columns, NULL, right.count)
         for a in range(left.count):
             self.one.assign(left.columns + a, NULL, 1)
             self.one.spread(&unit, spread)
@@ -189,7 +202,7 @@ cdef class Assembly(Job):
             self.others.collect(spread + stored, products)
             for b in range(right.count):
                 entry(out, left.slots[a], right.slots[b])[0] = products[b]
-        return self.point.meter.spend(left.count * self.column_cost(right.count, 0) / self.point.responses)
+        return self.point.meter.spend(left.count * self.gram_column_cost())
 
     cdef int fill_by_products(self, Symmetric out, Side left, Side right, const double* curvature) except -1 nogil:
         cdef Py_ssize_t a, i, stride = self.block.stride
@@ -212,4 +225,4 @@ cdef class Assembly(Job):
             self.row_pass.collect(a, products)
             for i in range(right.count):
                 entry(out, left.slots[a], right.slots[i])[0] = products[i]
-        return self.point.meter.spend(left.count * self.column_cost(right.count, self.others.cost) / self.point.responses)
+        return self.point.meter.spend(left.count * self.product_column_cost(self.others.cost) - self.others.cost)

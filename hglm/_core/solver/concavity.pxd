@@ -5,7 +5,7 @@ from hglm._core.solver.group_set cimport GroupSet
 from hglm._core.solver.hessian cimport StoredHessian
 from hglm._core.solver.moments cimport Moments
 from hglm._core.solver.point cimport Point
-from hglm._core.support.arena cimport Buffer
+from hglm._core.support.arena cimport Arena, Buffer
 
 
 @cython.final
@@ -17,9 +17,16 @@ cdef class Concavity:
     cdef GroupSet ever_active
     cdef StoredHessian hessian
     cdef Buffer memory
+    cdef Arena arena
+    cdef double* reliefs
+    cdef double* errors
+    cdef double share
     cdef Py_ssize_t evaluation
 
     cdef double curvature(self, Py_ssize_t variable) noexcept nogil
-    cdef int rescale(self, GroupSet groups, double share) except -1 nogil
+    cdef int rescale(self, GroupSet groups) except -1 nogil
+    cdef void restore(self, GroupSet groups) noexcept nogil
+    cdef double tangent(self, Py_ssize_t group, double beta, double lam) noexcept nogil
+    cdef void linearise(self, GroupSet groups, const double* beta, double lam, bint is_first) noexcept nogil
     cdef int is_locally_convex(self, double lam) except -1 nogil
     cdef int outweighs(self, double lam, double margin) except -1 nogil

@@ -21,20 +21,24 @@ cdef class Moments:
 
     cdef int update(self, GroupSet groups) except -1 nogil:
         """Measure, at the point, whichever of these variables are not known."""
-        cdef Py_ssize_t i, k, count, size = groups.size
-        cdef double* values = self.memory.reserve(3 * size + self.point.block.stored)
+        cdef Py_ssize_t i, k, count, n_unknown = 0, size = groups.size
+        cdef double* values = self.memory.reserve(4 * size + self.point.block.stored)
         cdef Py_ssize_t* variables = <Py_ssize_t*> (values + size)
         cdef Py_ssize_t* columns = variables + size
-        cdef double* stored = values + 3 * size
+        cdef Py_ssize_t* unknown = columns + size
+        cdef double* stored = values + 4 * size
         cdef double* scratch = self.weights.reserve(self.point.stride if self.point.responses > 1 else 0)
         cdef const double* weights
         cdef bint is_orthonormal = self.point.block.coding is not None and self.point.block.coding.orthonormalises
+        for i in range(size):
+            if not self.is_known[groups.variables[i]]:
+                unknown[n_unknown], self.is_known[groups.variables[i]] = i, True
+                n_unknown += 1
         for k in range(self.point.responses):
             count = 0
-            for i in range(size):
-                if groups.responses[i] == k and not self.is_known[groups.variables[i]]:
-                    variables[count], columns[count] = groups.variables[i], groups.columns[i]
-                    self.is_known[variables[count]] = True
+            for i in range(n_unknown):
+                if groups.responses[unknown[i]] == k:
+                    variables[count], columns[count] = groups.variables[unknown[i]], groups.columns[unknown[i]]
                     count += 1
             if count == 0:
                 continue

@@ -10,7 +10,12 @@ from hglm._core.solver.point cimport Point
 from hglm._core.support.arena cimport Buffer
 
 cdef enum Method:
-    ACTIVE_SET, STORED_CG, SPARSE_CG, IMPLICIT_CG
+    ACTIVE_SET, STORED_CG, SPARSE_CG, IMPLICIT_CG, DESCENT
+
+cdef struct Costs:
+    # Nominal times: of a step with a stored Hessian, and of one product and one step by the best method without.
+    double stored, product, light, fixed
+    Method light_method
 
 
 @cython.final
@@ -23,15 +28,17 @@ cdef class Route:
     cdef Selection selection
     cdef Buffer kept
     cdef Method method, stored_method
-    cdef bint is_forced, has_sparse_gram
+    cdef bint is_forced, has_sparse_gram, can_descend
     cdef double noise, most_stored, reach, products_per_step, last_size, entering
     cdef double waste, regret, work_before
 
     cdef int use(self, Method method) except -1
     cdef bint is_stored(self) noexcept nogil
+    cdef bint is_implicit(self) noexcept nogil
     cdef double model_work(self) noexcept nogil
     cdef double build_cost(self, double size) noexcept nogil
     cdef int choose(self, double lam, const double* correlation, bint is_new_step) except -1 nogil
+    cdef Costs step_costs(self) noexcept nogil
     cdef int begin_step(self) except -1 nogil
     cdef void begin_correction(self, bint is_first, bint is_slow, bint must_rebuild) noexcept nogil
     cdef void admit_violators(self, double least) noexcept nogil

@@ -7,21 +7,25 @@ has cost the price of skis, it pays for a Hessian once going without has cost as
 cimport cython
 from libc.math cimport INFINITY
 
+from hglm._core.matrix.sparse_block cimport SparseBlock
 from hglm._core.penalty.base cimport can_move, entry_lambda
 from hglm._core.solver.screening cimport is_active
 
 from hglm._core import tuning
 from hglm._core.solver.active_set import ActiveSet
+from hglm._core.solver.descent import Descent
 from hglm._core.solver.hessian import ImplicitHessian, SparseHessian, StoredHessian
 from hglm._core.solver.newton_cg import NewtonCG
 
-METHODS = ("active set", "stored Newton-CG", "sparse Newton-CG", "implicit Newton-CG")
+METHODS = ("active set", "stored Newton-CG", "sparse Newton-CG", "implicit Newton-CG", "coordinate descent")
 
 cdef double NS_PER_ENTRY = tuning.NS_PER_ENTRY, NS_PER_FLOP = tuning.NS_PER_FLOP, NS_PER_SLOT = tuning.NS_PER_SLOT
 cdef double NS_PER_SPARSE_ENTRY = tuning.NS_PER_SPARSE_ENTRY, NS_PER_ROW = tuning.NS_PER_ROW
 cdef double SMALL_HESSIAN = tuning.SMALL_HESSIAN, STEPS_PER_BUILD = tuning.STEPS_PER_BUILD
 cdef double TURNOVER = tuning.TURNOVER, FACTORISATIONS = tuning.FACTORISATIONS, MEMORY = tuning.MEMORY
 cdef double CLOSE = tuning.CLOSE, WIDE_REACH = tuning.WIDE_REACH, IDLE_SHARE = tuning.IDLE_SHARE
+cdef double STEPS_PER_PATH = tuning.STEPS_PER_PATH, PRODUCTS_PER_SOLVE = tuning.PRODUCTS_PER_SOLVE
+cdef double MOST_ENTERING = tuning.MOST_ENTERING
 cdef double FIRST_CORRECTION = tuning.FIRST_CORRECTION, SLOW_CORRECTION = tuning.SLOW_CORRECTION
 
 
@@ -35,13 +39,17 @@ cdef class Route:
         self.members, self.needed = GroupSet(penalty), GroupSet(penalty)
         self.assembly, self.selection = Assembly(point), Selection(point.block, point.responses)
         self.most_stored = (memory / (2 * sizeof(double))) ** 0.5
-        self.has_sparse_gram = self.assembly.by_gram and point.responses == 1 and not point.block.is_streamed
+        self.has_sparse_gram = self.assembly.has_gram and point.responses == 1 and not point.block.is_streamed
         self.stored_method = ACTIVE_SET if penalty.is_scalar else STORED_CG
-        self.products_per_step = tuning.PRODUCTS_PER_STEP
+        self.can_descend = (
+            isinstance(point.block, SparseBlock) and point.block.coding is None and penalty.is_scalar
+            and point.responses == 1 and not point.loss.couples_rows
+        )
+        self.products_per_step = tuning.PASSES_PER_STEP if self.can_descend else tuning.PRODUCTS_PER_STEP
         if not point.block.is_streamed:
             self.reach = tuning.TALL_REACH if point.block.rows > 2 * point.block.columns else WIDE_REACH
         first = self.stored_method if method is None else METHODS.index(method)
-        if (first == ACTIVE_SET and not penalty.is_scalar) or (first == SPARSE_CG and not self.has_sparse_gram):
+        if not {ACTIVE_SET: penalty.is_scalar, SPARSE_CG: self.has_sparse_gram, DESCENT: self.can_descend}.get(first, True):
             first, method = self.stored_method, None
         self.is_forced = method is not None
         self.use(first)
@@ -51,6 +59,8 @@ cdef class Route:
         self.members.clear()
         if method == ACTIVE_SET:
             self.model = ActiveSet(self.point, self.penalty, self.members, self.noise)
+        elif method == DESCENT:
+            self.model = Descent(self.point, self.penalty, self.members, self.noise)
         else:
             kind = {STORED_CG: StoredHessian, SPARSE_CG: SparseHessian, IMPLICIT_CG: ImplicitHessian}[method]
             self.model = NewtonCG(self.point, self.penalty, self.members, kind(self.point, self.members), self.noise)
@@ -61,68 +71,63 @@ cdef class Route:
     cdef bint is_stored(self) noexcept nogil:
         return self.method == ACTIVE_SET or self.method == STORED_CG
 
+    cdef bint is_implicit(self) noexcept nogil:
+        """Whether the model works on the data itself, so that each iteration costs about as much as an evaluation."""
+        return self.method == IMPLICIT_CG or self.method == DESCENT
+
     cdef double model_work(self) noexcept nogil:
         return self.point.meter.work - self.point.work
 
     cdef double build_cost(self, double size) noexcept nogil:
-        cdef double entries = self.assembly.fixed_cost() + size * self.assembly.column_cost(size, self.selection.cost) / 2
+        cdef double entries = self.assembly.cost(size, size / 2, self.selection.cost, True)
         return entries + (size * size * (NS_PER_FLOP * size + NS_PER_SLOT) if self.stored_method == ACTIVE_SET else 0)
 
+    cdef Costs step_costs(self) noexcept nogil:
+        """Estimate them for the `needed` groups."""
+        cdef double size = self.needed.size, builds = 0 if self.point.loss.quadratic else 1 / STEPS_PER_BUILD
+        cdef double by_rows = (NS_PER_ROW if self.point.loss.couples_rows else NS_PER_ENTRY) * self.point.responses
+        cdef double vectors = NS_PER_SLOT * size, stored_product = NS_PER_ENTRY * size * size / 2 + vectors
+        cdef double sparse_product = NS_PER_SPARSE_ENTRY * self.point.block.gram_entries + vectors
+        cdef Costs costs = Costs(0, 2 * self.selection.cost + by_rows * self.point.stride + vectors, 0, 0, IMPLICIT_CG)
+        if self.can_descend:
+            costs.light_method = DESCENT
+        if self.has_sparse_gram and (
+            self.products_per_step * (costs.product - sparse_product) > max(builds, 1 / STEPS_PER_PATH) * self.point.block.gram_cost
+        ):
+            costs.light_method, costs.product, costs.fixed = SPARSE_CG, sparse_product, builds * self.point.block.gram_cost
+        costs.light = costs.fixed + self.products_per_step * costs.product
+        costs.stored = builds * self.build_cost(size) + self.assembly.cost(self.entering, size, self.selection.cost, False)
+        if size > self.most_stored:
+            costs.stored = INFINITY
+        elif self.stored_method == ACTIVE_SET:
+            costs.stored += PRODUCTS_PER_SOLVE * stored_product + TURNOVER * self.entering * NS_PER_FLOP * size * size
+        else:
+            costs.stored += min(self.products_per_step * stored_product, FACTORISATIONS * NS_PER_FLOP * size ** 3 / 2)
+        return costs
+
     cdef int choose(self, double lam, const double* correlation, bint is_new_step) except -1 nogil:
-        """Change to the cheapest method, given what the present one has cost since the last call at a new step."""
-        self.needed.clear()
+        """Change to another method if that would be cheaper. Within a step, it has to be much cheaper."""
         if self.is_forced or self.point.variables <= SMALL_HESSIAN:
             return 0
+        self.needed.clear()
         self.admit(self.needed, lam, correlation)
         self.selection.assign(self.needed.columns, self.needed.responses, self.needed.size)
         cdef double size = self.needed.size, spent = self.model_work() - self.work_before
-        cdef double builds = 0 if self.point.loss.quadratic else 1 / STEPS_PER_BUILD
         if is_new_step:
-            self.entering += MEMORY * (min(max(size - self.last_size, 0.0), size / 8) - self.entering)
+            self.entering += MEMORY * (min(max(size - self.last_size, 0.0), MOST_ENTERING * size) - self.entering)
             self.last_size, self.work_before = size, self.model_work()
-
-        # The nominal time of a step without a stored Hessian: by products with the data, or with its sparse Gram.
-        cdef Method light = IMPLICIT_CG
-        cdef double by_rows = (NS_PER_ROW if self.point.loss.couples_rows else NS_PER_ENTRY) * self.point.responses
-        cdef double product = 2 * self.selection.cost + by_rows * self.point.stride + NS_PER_SLOT * size, fixed = 0
-        cdef double sparse_product = NS_PER_SPARSE_ENTRY * self.point.block.gram_entries + NS_PER_SLOT * size
-        if self.has_sparse_gram and (
-            self.products_per_step * (product - sparse_product) > builds * self.point.block.gram_cost
-        ):
-            light, product, fixed = SPARSE_CG, sparse_product, builds * self.point.block.gram_cost
-        if not self.is_stored():
-            self.products_per_step += (MEMORY if is_new_step else 0) * (
-                max(spent - fixed, 0.0) / product - self.products_per_step
-            )
-        cdef double without = fixed + self.products_per_step * product
-
-        cdef double stored_product = NS_PER_ENTRY * size * size / 2 + NS_PER_SLOT * size
-        cdef double stored = builds * self.build_cost(size)
-        stored += self.entering * self.assembly.column_cost(size, self.selection.cost)
-        if self.stored_method == ACTIVE_SET:
-            stored += 4 * stored_product + TURNOVER * self.entering * NS_PER_FLOP * size * size
-        else:
-            stored += min(self.products_per_step * stored_product, FACTORISATIONS * NS_PER_FLOP * size * size * size / 2)
-        if size > self.most_stored:
-            stored = INFINITY
-
-        cdef Method method = light
+        cdef Costs costs = self.step_costs()
+        cdef Method method = self.method
         if self.is_stored():
-            if stored == INFINITY or size > SMALL_HESSIAN and (
-                stored > without if is_new_step else self.members.size + SMALL_HESSIAN < size / 2
-                and self.build_cost(size) > STEPS_PER_BUILD * without
-            ):
-                method = light
-            else:
-                method = self.method
-        else:
-            if is_new_step:
-                self.regret = max(self.regret + spent - stored, 0.0)
-            if self.regret + (0 if is_new_step else spent) - stored > self.build_cost(size):
-                method = self.stored_method
-                self.products_per_step = max(self.products_per_step, 2 * spent / product)
-            elif not is_new_step:
-                method = self.method
+            if (is_new_step and size > SMALL_HESSIAN and costs.stored > costs.light) or costs.stored == INFINITY:
+                method = costs.light_method
+            elif size > 2 * self.members.size + SMALL_HESSIAN and self.build_cost(size) > STEPS_PER_BUILD * costs.light:
+                method = costs.light_method  # a crowd has come at once, as it does for ridge
+        elif self.regret + spent - costs.stored > self.build_cost(size):
+            method, self.products_per_step = self.stored_method, max(self.products_per_step, 2 * spent / costs.product)
+        elif is_new_step:
+            method, self.regret = costs.light_method, max(self.regret + spent - costs.stored, 0.0)
+            self.products_per_step += MEMORY * (max(spent - costs.fixed, 0.0) / costs.product - self.products_per_step)
         if method != self.method:
             with gil:
                 self.use(method)
@@ -147,12 +152,12 @@ cdef class Route:
 
     cdef void begin_correction(self, bint is_first, bint is_slow, bint must_rebuild) noexcept nogil:
         """A stale Hessian is rebuilt once the corrections that it has caused have cost as much as a new one."""
-        cdef double cost = self.point.evaluation_cost + 4 * self.model.hessian.product_cost
+        cdef double cost = self.point.evaluation_cost + PRODUCTS_PER_SOLVE * self.model.hessian.product_cost
         cdef double build = self.build_cost(self.members.size) if self.is_stored() else self.point.block.gram_cost
         if self.point.loss.quadratic and not (self.method == ACTIVE_SET and is_slow):
             return
         self.waste += cost * (FIRST_CORRECTION if is_first else SLOW_CORRECTION if is_slow else 1)
-        if must_rebuild or (self.waste > build and self.method != IMPLICIT_CG):
+        if must_rebuild or (self.waste > build and not self.is_implicit()):
             self.model.expire()
             self.waste = 0
 

@@ -12,14 +12,14 @@ from hglm._core.loss.base cimport Loss
 from hglm._core.matrix.block cimport Block
 from hglm._core.solver.group_set cimport GroupSet
 from hglm._core.solver.model cimport Step
-from hglm._core.solver.route cimport ACTIVE_SET, IMPLICIT_CG
+from hglm._core.solver.route cimport ACTIVE_SET
 from hglm._core.solver.screening cimport GAP_SAFE, HESSIAN
 from hglm._core.support.team cimport Team
 
 from hglm._core import tuning
 
 cdef Py_ssize_t PATIENCE = tuning.PATIENCE, HALVINGS = tuning.HALVINGS, MOST_UNPENALISED_STEPS = tuning.MOST_UNPENALISED_STEPS
-cdef Py_ssize_t IDLE_BEFORE_REBUILD = tuning.IDLE_BEFORE_REBUILD
+cdef Py_ssize_t IDLE_BEFORE_REBUILD = tuning.IDLE_BEFORE_REBUILD, CONCAVE_PATIENCE = tuning.CONCAVE_PATIENCE
 cdef double ARMIJO = tuning.ARMIJO, PROGRESS = tuning.PROGRESS, SMALLEST_TOL = tuning.SMALLEST_TOL, TIE = tuning.TIE
 cdef double IMPLICIT_REACH = tuning.IMPLICIT_REACH, IMPLICIT_ADMISSION = tuning.IMPLICIT_ADMISSION
 cdef double CHEAP_MODEL_SHARE = tuning.CHEAP_MODEL_SHARE, COSTLY_MODEL_SHARE = tuning.COSTLY_MODEL_SHARE
@@ -72,11 +72,13 @@ cdef class Solver:
         self.route.choose(lam, self.history.next_estimate, True)
         self.route.begin_step()
         self.point.save()
-        if self.route.method == IMPLICIT_CG:
+        if self.route.is_implicit():
             self.predict_by_extrapolation(lam)
         else:
             self.predict_by_hessian(lam, tol, is_extrapolated)
         self.screened = self.screen.count(False)
+        if self.concavity is not None:
+            self.concavity.restore(self.route.members)
         self.found = self.certificate.measure(lam)
         if not self.objective() <= before + self.accuracy.slack:
             self.point.retreat(0)
@@ -89,7 +91,7 @@ cdef class Solver:
 
     cdef int select(self, double lam) except -1 nogil:
         """Extrapolate the path and screen; return whether the model should start from the extrapolation."""
-        cdef bint is_hessian = self.screen.rule == HESSIAN, is_implicit = self.route.method == IMPLICIT_CG
+        cdef bint is_hessian = self.screen.rule == HESSIAN, is_implicit = self.route.is_implicit()
         # The lasso for least squares is piecewise linear. Curves need a third point, but inexact solves spoil it.
         cdef bint is_linear = self.point.loss.quadratic and self.route.method == ACTIVE_SET and not self.penalty.has_ridge
         cdef Py_ssize_t points = 1 if not is_hessian else 2 if is_linear or is_implicit else 3
@@ -110,7 +112,8 @@ cdef class Solver:
         self.route.admit_expected(lam, self.history, self.screen.rule == HESSIAN)
         self.screen.track(self.route.members)
         if self.concavity is not None:
-            self.concavity.rescale(self.route.members, 1)
+            self.concavity.rescale(self.route.members)
+            self.concavity.linearise(self.route.members, self.history.next_beta, lam, True)
         if is_extrapolated:
             self.route.model.centre_ahead(self.history, lam)
         else:
@@ -143,16 +146,17 @@ cdef class Solver:
         """
         cdef double residual, best_residual = INFINITY, best_objective = INFINITY
         cdef Py_ssize_t idle = 0, corrections = 0, unpenalised_steps = 0
+        cdef Py_ssize_t patience = PATIENCE if self.concavity is None else CONCAVE_PATIENCE
         cdef bint is_solved, has_improved
         while True:
             self.route.admit_violators(lam)
-            if self.concavity is not None:  # the less it helps, the more it is damped
-                self.concavity.rescale(self.route.members, 1.0 / (1 + idle))
+            if self.concavity is not None:
+                self.concavity.rescale(self.route.members)
                 self.found = self.certificate.measure(lam)
             residual = self.found.kkt_residual
             # An extrapolation alone may lie within tol, yet freeze the deviance and trip the early stop.
-            is_solved = (corrections or self.route.method != IMPLICIT_CG) and self.is_accurate(tol)
-            if is_solved or (idle >= PATIENCE and self.accuracy.is_near_rounding(residual)):
+            is_solved = (corrections or not self.route.is_implicit()) and self.is_accurate(tol)
+            if is_solved or (idle >= patience and self.accuracy.is_near_rounding(residual)):
                 if not self.accuracy.is_dual_feasible(&self.found) and unpenalised_steps < MOST_UNPENALISED_STEPS:
                     unpenalised_steps += 1
                     self.unpenalised.step(self.found.unpenalised, self.accuracy.slack)
@@ -164,7 +168,7 @@ cdef class Solver:
                 return TOO_ROUNDED
             if self.meter.exhausted():
                 return OUT_OF_PASSES
-            if idle >= PATIENCE:
+            if idle >= patience:
                 return OUTSIDE_DOMAIN if self.left_domain else STALLED
             has_improved = residual < PROGRESS * best_residual or self.objective() < best_objective - self.accuracy.slack
             idle = 0 if has_improved else idle + 1
@@ -221,9 +225,14 @@ cdef class Solver:
         self.route.admit_violators(lam)
         self.route.begin_correction(is_first, is_slow, self.must_rebuild)
         self.must_rebuild = False
+        cdef double tolerance = self.model_tolerance(tol, self.found.kkt_residual)
+        if self.concavity is not None:
+            self.concavity.rescale(self.route.members)
+            self.concavity.linearise(self.route.members, self.point.beta, lam, is_first)
+            self.found = self.certificate.measure(lam)
         self.point.save()
         self.route.model.centre(self.point.correlation)
-        self.route.model.minimise(lam, self.model_tolerance(tol, self.found.kkt_residual))
+        self.route.model.minimise(lam, tolerance)
         self.point.move(self.route.members, self.route.model.x)
         self.meter.count_pass()
         return self.search_line(lam)
@@ -232,7 +241,7 @@ cdef class Solver:
         """The KKT residual to solve the model to, starting from `residual`."""
         cdef double allowed = self.accuracy.allowed_residual(&self.found, tol)
         cdef double tolerance, settled = self.accuracy.settled_residual(&self.found, tol)
-        if self.route.method != IMPLICIT_CG:
+        if not self.route.is_implicit():
             tolerance = min(CHEAP_MODEL_SHARE * min(allowed, settled), CHEAP_REDUCTION * residual)
         else:  # go no further than the model can be trusted
             tolerance = min(COSTLY_MODEL_SHARE * allowed, COSTLY_REDUCTION * residual, settled)
