@@ -28,7 +28,8 @@ def describe_model(recipe: Recipe) -> dict[str, str]:
         heading["Penalty"] = "group " + {1.0: "lasso", 0.0: "ridge"}.get(penalty["alpha"], "elastic net")
         data += f" in {_count(groups.max() + 1, 'group')}"
     elif (shape := penalty.get("shape", "lasso")) != "lasso":
-        heading["Penalty"] = f"{shape.upper()} (concavity {penalty.get('concavity'):g})"
+        concavity = penalty.get("concavity")
+        heading["Penalty"] = shape if concavity is None else f"{shape.upper()} (concavity {concavity:g})"
     if dropped := recipe.layout.dropped.size:
         data += f" ({_count(dropped, 'incomplete row')} dropped)"
     return heading | {"Data": data}

@@ -139,7 +139,7 @@ class Reporting(ModelLookup):
         groups = penalty.get("groups")
         counts = path.df if groups is None else active_groups(groups, path)
         titles = [None] if len(beta) == 1 else [str(title) for title in self._by_label(beta)]
-        is_concave = penalty.get("shape", "lasso") != "lasso"
+        is_concave = penalty.get("concavity") is not None
         return plot_path(
             panels=[
                 Panel(title, block, counts if len(beta) == 1 else (block != 0).sum(axis=0), sizes)

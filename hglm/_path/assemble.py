@@ -84,7 +84,7 @@ def diagnostics(problem: Problem, records: Array, labels: list[str]) -> dict[str
     names = [[f"{method} ({label})" if label else "null model" for label in labels] for method in METHODS]
     table = {name: records[name].copy() for name in COUNTS}
     table["method"] = np.array(names, dtype=object)[records["method"], records["data"]]
-    if problem.shape != "lasso":
+    if problem.concavity is not None:
         table["convex"] = records["convex"].astype(bool)
     return table
 
@@ -115,6 +115,7 @@ def assemble(
     is_constant = (
         (description.sd == 0) & (description.mean != 0) & ~problem.excluded & (not may_center(problem))
     )
+    is_concave_glm = problem.concavity is not None and not problem.family.least_squares
     return Path(
         lambdas=records["lambda"].copy(),
         a0=a0.T,
@@ -127,7 +128,7 @@ def assemble(
         stop_reason=REASONS.get(stop, "not converged"),
         lambda_max=prepared.lambda_max,
         column_sd=description.sd,
-        failure=FAILURES.get(stop),
+        failure="unsettled" if stop == Stop.STALLED and is_concave_glm else FAILURES.get(stop),
         unbounded=users_columns(problem, prepared, unbounded),
         constant_nonzero=tuple(np.flatnonzero(is_constant).tolist()),
         group_sizes=group_sizes(problem, prepared, solved),

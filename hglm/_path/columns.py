@@ -10,6 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from hglm._core.matrix.dense_block import DenseBlock
+from hglm._core.tuning import CANDIDATE_ENTRIES
 from hglm._design.coding import decode, encode, pick, with_intercept
 from hglm._design.dense import DenseDesign
 from hglm._path.steps import Steps
@@ -31,6 +32,7 @@ class Columns:
     means: Floats  # what is left of the mean after `center`, if the model could do without it
     coding: Sequence[sp.csc_array] = ()
     orthonormalises: bool = False
+    cancels: bool = False  # whether the coding takes differences of nearly equal columns
     shared_block: Callable[[bool], Block] | None = None  # of all the columns, in float32 if asked
     label: str = ""  # says in the diagnostics what the design stands for
 
@@ -70,6 +72,10 @@ class Columns:
             return DenseBlock(self.design.shape[0], int(intercept), intercept)
         if self.shared_block is not None and len(columns) == len(self):
             return self.shared_block(rounded)
+        if self.cancels and len(columns) * self.design.shape[0] <= CANDIDATE_ENTRIES:
+            # Multiplied out, its rounding error is the same in every product.
+            written_out = Columns.of(self.gather(columns), self.label)
+            return written_out.block(np.arange(len(columns)), intercept, workers, rounded)
         used, coding = pick(self.coding, columns)
         given = used, self.center[used], self.factor[used], intercept, workers
         if not coding:

@@ -28,6 +28,7 @@ from hglm._process import single_threaded_blas
 
 if TYPE_CHECKING:
     from hglm._path.problem import Path, Problem, Settings
+    from hglm._path.weights import PenaltyWeights
     from hglm._typing import Floats
 
 Monitor = Callable[[int, int], None]
@@ -63,14 +64,17 @@ def check_something_varies(prepared: Prepared) -> None:
         raise ValueError("No predictor can enter the model: every column of X is constant or excluded.")
 
 
-def stop_rule(problem: Problem, settings: Settings, steps: int) -> StopRule:
+def stop_rule(problem: Problem, penalty: PenaltyWeights, settings: Settings, steps: int) -> StopRule:
     early, p = problem.family.early_stop, problem.design.shape[1]
     is_automatic = settings.lambdas is None
     has_zero_limit = not (problem.lower.all() and problem.upper.all())
     fdev = early.factor * settings.fdev if is_automatic and not has_zero_limit else 0
     devmax = settings.devmax * early.devmax_factor if is_automatic else np.inf
     dfmax, pmax = (p if limit is None else limit for limit in (settings.dfmax, settings.pmax))
-    return StopRule(steps, early.lag, fdev * early.constant, fdev * early.slope, devmax, dfmax, pmax)
+    # A concave penalty's fit stands still between entries, so no gain means nothing while a column may yet enter.
+    least_active = 0 if problem.concavity is None else penalty.count(np.flatnonzero(penalty.usable))
+    gains = early.lag, fdev * early.constant, fdev * early.slope, least_active
+    return StopRule(steps, *gains, devmax, dfmax, pmax)
 
 
 def choose_grid(problem: Problem, prepared: Prepared, settings: Settings) -> Floats:
@@ -87,7 +91,7 @@ class PathRun:
     def __init__(self, problem: Problem, prepared: Prepared, context: Context) -> None:
         self._problem, self._prepared, self._context = problem, prepared, context
         self.grid = choose_grid(problem, prepared, context.settings)
-        self._rule = stop_rule(problem, context.settings, len(self.grid))
+        self._rule = stop_rule(problem, prepared.standardised.penalty, context.settings, len(self.grid))
         self._unbounded = self._unbounded_in_refits = prepared.unbounded
         self._parts: list[Steps] = []
         self._refits: list[Steps] = []

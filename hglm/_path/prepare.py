@@ -13,6 +13,7 @@ from hglm._design.coding import encode
 from hglm._path.columns import Columns
 from hglm._path.groups import Grouping, Spread, group_columns
 from hglm._path.problem import NonFiniteColumnError
+from hglm._path.rotation import separate_unpenalised
 from hglm._path.steps import NO_COLUMNS, Steps, intercept_only
 from hglm._path.subproblem import Context, Datafit, Standardised
 from hglm._path.unpenalised import held_finite, solve_at_zero
@@ -206,6 +207,8 @@ def complete(
     standardised = Standardised(datafit, columns, penalty)
     if datafit.null_loss > 0 and not penalty.penalised.all():
         free, unlimited = np.flatnonzero(~penalty.penalised), context.unlimited()
+        columns = separate_unpenalised(standardised, free, context)
+        standardised = standardised._replace(columns=columns)
         fit = solve_at_zero(standardised, free, steps, tuning.NULL_TOL, unlimited)
         fit = held_finite(fit, standardised, free, steps, tuning.NULL_TOL, unlimited)
         standardised, correlations = standardised._replace(penalty=fit.penalty), None

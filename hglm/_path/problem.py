@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 SCREENING_RULES = ("hessian", "working", "strong", "gap_safe", "none")
 StopReason = Literal["completed", "fdev", "devmax", "dfmax", "pmax", "patience", "not converged"]
 # The passes ran out; no step lowers the objective; or every step leaves the domain of the loss.
-Failure = Literal["maxit", "stalled", "domain"]
+Failure = Literal["maxit", "stalled", "unsettled", "domain"]
 
 
 @dataclass(slots=True)

@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 from scipy.linalg import qr, solve_triangular
 
 from hglm._core import tuning
@@ -22,6 +23,15 @@ if TYPE_CHECKING:
 class Rotation(NamedTuple):
     problem: Standardised
     restore: Callable[[Steps], Steps]
+
+
+class Basis(NamedTuple):
+    """`centred @ transform` is orthonormal, and stands for the `kept` columns; those span the rest."""
+
+    centred: Floats
+    transform: Floats
+    kept: Indices
+    is_nearly_dependent: bool  # as opposed to exactly, which the solver copes with
 
 
 def has_limits(penalty: PenaltyWeights, columns: Indices) -> bool:
@@ -94,31 +104,55 @@ def span_rows(problem: Standardised, context: Context) -> Rotation | None:
     return rotate_ridge(problem._replace(penalty=ridge), context)
 
 
-def orthogonalise(problem: Standardised, chosen: Indices, context: Context) -> Rotation | None:
-    """Replace ill-conditioned columns by an orthonormal basis, so that their condition is not squared."""
+def find_basis(problem: Standardised, chosen: Indices, context: Context) -> Basis | None:
+    """Return the QR basis of some columns, or None if they do not need one, have limits, or are too many to copy."""
     datafit, columns, penalty = problem
-    n, p = columns.design.shape
-    if not (len(chosen) and columns.design.in_memory) or has_limits(penalty, chosen):
+    design, wait_for = columns.design, context.workers.wait_for
+    room = tuning.QR_MOST_ENTRIES if design.is_expanded and design.in_memory else tuning.PANEL_ENTRIES
+    if not 0 < len(chosen) <= min(tuning.QR_MOST_COLUMNS, room // design.shape[0]):
         return None
-    if p > tuning.QR_MOST_COLUMNS or n * p > (
-        tuning.QR_MOST_ENTRIES if columns.design.is_expanded else tuning.PANEL_ENTRIES
-    ):
+    if has_limits(penalty, chosen):
         return None
     values = np.linalg.eigvalsh(columns.gram(chosen, datafit.weights))
     if values[0] * tuning.LARGEST_CONDITION > values[-1]:
         return None
-    means, wait_for = columns.means[chosen], context.workers.wait_for
-    Z = columns.gather(chosen) - means
+    Z = columns.gather(chosen) - columns.means[chosen]
     square = wait_for(lambda: np.linalg.qr(Z * np.sqrt(datafit.weights)[:, None], mode="r"))
     triangle, order = qr(square, mode="r", pivoting=True)
-    rank = int(np.count_nonzero(np.abs(np.diagonal(triangle)) > tuning.RANK_TOL * abs(triangle[0, 0])))
+    pivots = np.abs(np.diagonal(triangle) / triangle[0, 0])
+    rank = int(np.count_nonzero(pivots > tuning.RANK_TOL))
     transform = np.zeros((len(chosen), rank))
     transform[order[:rank]] = solve_triangular(triangle[:rank, :rank], np.eye(rank))
-    basis = Columns.of(wait_for(lambda: Z @ transform), "orthonormal basis")
+    return Basis(Z, transform, order[:rank], pivots[rank - 1] < tuning.NEARLY_DEPENDENT)
+
+
+def orthogonalise(problem: Standardised, chosen: Indices, context: Context) -> Rotation | None:
+    """Replace ill-conditioned columns by an orthonormal basis, so that their condition is not squared."""
+    basis = find_basis(problem, chosen, context)
+    if basis is None:
+        return None
+    datafit, means, rank = problem.datafit, problem.columns.means[chosen], len(basis.kept)
+    transform, Z = basis.transform, basis.centred
+    columns = Columns.of(context.workers.wait_for(lambda: Z @ transform), "orthonormal basis")
 
     def restore(steps: Steps) -> Steps:
         coefficients = transform @ steps.on(np.arange(rank))
         intercepts = steps.intercepts - means @ coefficients if datafit.intercept else steps.intercepts
         return Steps(steps.records, chosen, intercepts, coefficients)
 
-    return Rotation(Standardised(datafit, basis, PenaltyWeights.ridge(np.zeros(rank))), restore)
+    return Rotation(Standardised(datafit, columns, PenaltyWeights.ridge(np.zeros(rank))), restore)
+
+
+def separate_unpenalised(problem: Standardised, free: Indices, context: Context) -> Columns:
+    """Return the columns, with these orthonormalised in place if they are nearly dependent. No penalty sees it."""
+    columns = problem.columns
+    basis = find_basis(problem, free, context) if len(free) > 1 else None
+    if basis is None or not basis.is_nearly_dependent:
+        return columns
+    kept, change = free[basis.kept], sp.eye(len(columns), format="lil")
+    change[np.ix_(free, kept)] = basis.transform
+    means, norms = columns.means.copy(), columns.norms.copy()
+    means[kept] = columns.means[free] @ basis.transform
+    norms[kept] = np.hypot(1, means[kept])
+    coding = [*columns.coding, sp.csc_array(change)]
+    return replace(columns, coding=coding, means=means, norms=norms, cancels=True, shared_block=None)

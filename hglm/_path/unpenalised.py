@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from hglm._core import tuning
-from hglm._path.rotation import orthogonalise, span_rows
+from hglm._path.rotation import Rotation, find_basis, orthogonalise, span_rows
 from hglm._path.separation import find_runaways, is_suspect
 from hglm._path.steps import NO_COLUMNS, Steps, join
 from hglm._path.subproblem import Context, Fitted, Standardised, Subproblem
@@ -39,6 +39,11 @@ def solve_at_zero(
     return UnpenalisedFit(subproblem.solve(0, tol), subproblem.fitted(), NO_COLUMNS, problem.penalty)
 
 
+def solve_rotated(rotation: Rotation, null: Steps, tol: float, context: Context) -> UnpenalisedFit:
+    fit = solve_at_zero(rotation.problem, np.arange(len(rotation.problem.columns)), null, tol, context)
+    return fit._replace(steps=rotation.restore(fit.steps))
+
+
 def held_finite(
     fit: UnpenalisedFit, problem: Standardised, columns: Indices, null: Steps, tol: float, context: Context
 ) -> UnpenalisedFit:
@@ -63,8 +68,7 @@ def fit_every_column(problem: Standardised, null: Steps, last: Steps, context: C
     if rotation is None:
         fit = solve_at_zero(problem, columns, last, tol, context)
     else:
-        fit = solve_at_zero(rotation.problem, np.arange(len(rotation.problem.columns)), null, tol, context)
-        fit = fit._replace(steps=rotation.restore(fit.steps))
+        fit = solve_rotated(rotation, null, tol, context)
     # With as many columns as rows a perfect fit is no news, and the solver stops within tol of it.
     return held_finite(fit, problem, columns, null, tol, context) if is_unique else fit
 
@@ -73,23 +77,26 @@ def relax(problem: Standardised, path: Steps, null: Steps, context: Context) -> 
     """Return each step's refit without the penalty (Meinshausen 2007, Comput. Statist. Data Anal. 52), and the
     columns that have no finite optimum in the fullest refit that is not all but perfect.
     """
-    refits, suspect = refit(problem, path, context)
+    refits, suspect = refit(problem, path, null, context)
     if suspect is None:
         return refits, NO_COLUMNS
     runaways = find_runaways(problem, suspect, null, context)
     if len(runaways.columns):
         held = problem._replace(penalty=problem.penalty.within(runaways.columns, runaways.sizes))
-        refits, _ = refit(held, path, context)
+        refits, _ = refit(held, path, null, context)
     return refits, runaways.columns
 
 
-def refit(problem: Standardised, path: Steps, context: Context) -> tuple[Steps, Indices | None]:
+def refit(problem: Standardised, path: Steps, null: Steps, context: Context) -> tuple[Steps, Indices | None]:
     """A step with too many predictors, or whose refit fails to converge, keeps its penalised solution.
 
     Also return the columns of the last refit that may have no finite optimum, if there is one.
     """
     columns, most = path.columns, problem.datafit.observations - SPARE_ROWS
-    subproblem = without_penalty(problem, columns, context.unlimited())
+    unlimited, tol = context.unlimited(), context.settings.tol
+    subproblem = without_penalty(problem, columns, unlimited)
+    basis = find_basis(problem, columns, context)
+    rotates = basis is not None and basis.is_nearly_dependent
     is_free = np.zeros(len(problem.columns), dtype=bool)
     refits: dict[bytes, Steps] = {}
     relaxed, last, suspect = [], None, None
@@ -98,16 +105,19 @@ def refit(problem: Standardised, path: Steps, context: Context) -> tuple[Steps, 
         penalised = Steps(path.records[here], columns, path.intercepts[here], path.coefficients[here])
         key = is_active.tobytes()
         if key not in refits and np.count_nonzero(is_active) <= most:
-            is_free[columns] = is_active
-            subproblem.restrict(is_free)
-            start = penalised
-            if last is not None and last.records["explained"][0] < SEPARATED:  # the last refit is nearer
-                start = Steps(last.records, columns, last.intercepts, last.on(columns) * is_active[:, None])
-            subproblem.start(start)
-            last = subproblem.solve(0, context.settings.tol)
+            rotation = orthogonalise(problem, columns[is_active], context) if rotates else None
+            if rotation is None:
+                is_free[columns], start = is_active, penalised
+                if last is not None and last.records["explained"][0] < SEPARATED and not rotates:  # it is nearer
+                    start = Steps(last.records, columns, last.intercepts, last.on(columns) * is_active[:, None])
+                subproblem.restrict(is_free)
+                subproblem.start(start)
+                last, fitted = subproblem.solve(0, tol), subproblem.fitted()
+            else:
+                last, fitted, *_ = solve_rotated(rotation, null, tol, unlimited)
             if not last.stop:
                 refits[key] = last
-            if last.records["explained"][0] < SEPARATED and is_suspect(problem, last, subproblem.fitted()):
+            if last.records["explained"][0] < SEPARATED and is_suspect(problem, last, fitted):
                 suspect = columns[is_active]
         relaxed.append(refits.get(key, penalised))
     steps = join(relaxed)

@@ -9,7 +9,7 @@ from scipy.optimize import minimize
 from solver_truth import Truth, simulate
 
 from hglm import cv, families, hglm
-from hglm._core.penalty.shapes import SHAPES
+from hglm._core.penalty.shapes import SHAPES, Shape
 from hglm._core.penalty.spline import Spline
 from hglm._design import Design, as_design
 from hglm._design.piecewise import PiecewiseDesign, packed
@@ -35,7 +35,7 @@ class ReverseHuberTruth(ConcaveTruth):
 @pytest.mark.parametrize("family", ["gaussian", "binomial"])
 @pytest.mark.parametrize("shape", [(200, 12), (60, 700)])
 def test_a_new_penalty(family, shape, monkeypatch):
-    monkeypatch.setitem(SHAPES, "berhu", reverse_huber)
+    monkeypatch.setitem(SHAPES, "berhu", Shape(reverse_huber))
     X, y = simulate(family, *shape)
     options = {"family": family, "penalty": "berhu"}
     fit = hglm(X, y, **SHORT, **options)

@@ -32,6 +32,7 @@ cdef class MultinomialLoss(Loss):
         cdef double largest[RUN]
         cdef double mass[RUN]
         cdef double logs[RUN]
+        cdef double excess[RUN]
         cdef Py_ssize_t i, k, at, count
         cdef const double* w
         cdef const double* y = &self.y[0]
@@ -54,13 +55,19 @@ cdef class MultinomialLoss(Loss):
                     residual[at + i] = y[at + i] * logs[i]
             kernels.log(count, mass, logs)
             for i in range(count):
-                mass[i] = 1 / mass[i]
+                mass[i], excess[i] = 1 / mass[i], 0
             for k in range(self.responses):
                 at = k * self.stride + start
                 for i in range(count):
                     logs[i] -= residual[at + i]
                     curvature[at + i] *= mass[i]
                     residual[at + i] = w[i] * (y[at + i] - curvature[at + i])
+                    excess[i] += residual[at + i]
+            # A row's residuals sum to 0, but for the rounding error of a class that is all but certain.
+            for k in range(self.responses):
+                at = k * self.stride + start
+                for i in range(count):
+                    residual[at + i] -= curvature[at + i] * excess[i]
             for i in range(count):
                 total[0] += w[i] * logs[i]
             start += count

@@ -64,6 +64,10 @@ cdef class Spline(Penalty):
             piece = self.numbered(group, piece.number + 1, lam)
         return (strength - piece.offset) / (curvature + piece.curvature)
 
+    cdef double conjugate(self, Py_ssize_t group, double strength, double lam) noexcept nogil:
+        cdef double size = self.prox(group, strength, 0, lam) if self.convex else INFINITY
+        return strength * size - self.value(group, size, lam) if size < INFINITY else INFINITY
+
     cdef void rescale(self, Py_ssize_t group, double curvature) noexcept nogil:
         self.weight[group] = -1
         if curvature > 0:

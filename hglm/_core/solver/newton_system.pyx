@@ -16,6 +16,7 @@ from hglm._core.support.blas cimport cholesky, solve_by_cholesky
 from hglm._core import tuning
 
 cdef double NS_PER_FLOP = tuning.NS_PER_FLOP, NS_PER_SLOT = tuning.NS_PER_SLOT, JITTER = tuning.JITTER
+cdef double TIE = tuning.TIE
 cdef Py_ssize_t FEW_ITERATIONS = tuning.FEW_ITERATIONS
 
 
@@ -62,7 +63,7 @@ cdef class NewtonSystem:
             is_in = size > 0 or piece.offset == 0
             if not is_in:
                 strength = norm(self.downhill + first, stop - first)
-                is_in = admits and strength > piece.offset
+                is_in = admits and strength > (1 + TIE) * piece.offset
             across = piece.curvature
             if stop - first > 1 and is_in and piece.offset > 0:
                 across += piece.offset / (size if size > 0 else self.penalty.prox(group, strength, curvature, lam))

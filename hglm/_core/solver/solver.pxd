@@ -33,6 +33,8 @@ cdef class Solver:
     cdef Py_ssize_t screened
 
     cdef int step(self, double lam, double tol) except -1 nogil
+    cdef int stands(self, double lam, double tol) except -1 nogil
+    cdef int solve(self, double lam, double tol) except -1 nogil
     cdef int select(self, double lam) except -1 nogil
     cdef int predict_by_hessian(self, double lam, double tol, bint is_extrapolated) except -1 nogil
     cdef int predict_by_extrapolation(self, double lam) except -1 nogil

@@ -24,7 +24,7 @@ cdef double ARMIJO = tuning.ARMIJO, PROGRESS = tuning.PROGRESS, SMALLEST_TOL = t
 cdef double IMPLICIT_REACH = tuning.IMPLICIT_REACH, IMPLICIT_ADMISSION = tuning.IMPLICIT_ADMISSION
 cdef double CHEAP_MODEL_SHARE = tuning.CHEAP_MODEL_SHARE, COSTLY_MODEL_SHARE = tuning.COSTLY_MODEL_SHARE
 cdef double CHEAP_REDUCTION = tuning.CHEAP_REDUCTION, COSTLY_REDUCTION = tuning.COSTLY_REDUCTION
-cdef double MODEL_ERROR = tuning.MODEL_ERROR
+cdef double MODEL_ERROR = tuning.MODEL_ERROR, DOUBTFUL_RISE = tuning.DOUBTFUL_RISE
 
 
 @cython.final
@@ -67,6 +67,24 @@ cdef class Solver:
     cdef int step(self, double lam, double tol) except -1 nogil:
         """Move from the last solution to the one at `lam`, and return the `Outcome`."""
         self.found, self.gap, self.left_domain = self.certificate.measure(lam), Gap(NAN, 0), False
+        cdef int outcome = SOLVED if self.stands(lam, tol) else self.solve(lam, tol)
+        if outcome == SOLVED:
+            self.screen.keep_active()
+            self.history.push(lam, self.point.beta, self.point.correlation, self.screen.schedule(lam))
+        return outcome
+
+    cdef int stands(self, double lam, double tol) except -1 nogil:
+        """Whether the last solution was for this lambda too, as the null model is for the first. Solving again could
+        only let in a column by its rounding error.
+        """
+        if lam < (1 - TIE) * self.history.last_lambda() or not self.accuracy.has_gap(lam):
+            return False
+        self.certificate.gap(&self.found, &self.gap)
+        self.screen.keep_active()
+        self.screened = self.screen.count(False)
+        return self.accuracy.is_dual_feasible(&self.found) and self.gap.value <= self.accuracy.allowed_gap(tol)
+
+    cdef int solve(self, double lam, double tol) except -1 nogil:
         cdef double before = self.objective()
         cdef bint is_extrapolated = self.select(lam)
         self.route.choose(lam, self.history.next_estimate, True)
@@ -83,11 +101,7 @@ cdef class Solver:
         if not self.objective() <= before + self.accuracy.slack:
             self.point.retreat(0)
             self.found, self.must_rebuild = self.certificate.measure(lam), True
-        cdef int outcome = self.converge(lam, tol)
-        if outcome == SOLVED:
-            self.screen.keep_active()
-            self.history.push(lam, self.point.beta, self.point.correlation, self.screen.schedule(lam))
-        return outcome
+        return self.converge(lam, tol)
 
     cdef int select(self, double lam) except -1 nogil:
         """Extrapolate the path and screen; return whether the model should start from the extrapolation."""
@@ -159,7 +173,7 @@ cdef class Solver:
             if is_solved or (idle >= patience and self.accuracy.is_near_rounding(residual)):
                 if not self.accuracy.is_dual_feasible(&self.found) and unpenalised_steps < MOST_UNPENALISED_STEPS:
                     unpenalised_steps += 1
-                    self.unpenalised.step(self.found.unpenalised, self.accuracy.slack)
+                    self.unpenalised.step(self.found.unpenalised, DOUBTFUL_RISE * self.accuracy.null_loss)
                 elif self.screen.check_rest(lam) == 0:
                     return self.conclude(tol, is_solved)
                 self.found = self.certificate.measure(lam)
@@ -250,15 +264,21 @@ cdef class Solver:
         return max(tolerance, self.accuracy.noise)
 
     cdef int search_line(self, double lam) except -1 nogil:
-        """Halve the move from the saved point until it gains a fair part of what its gradient promised (Armijo)."""
+        """Halve the move from the saved point until it gains a fair part of what its gradient promised (Armijo).
+
+        The loss can be noisier than its gradient, so a move that halves the KKT residual may also seem to lose a little.
+        """
         cdef Py_ssize_t halving
         cdef double promised, before = self.objective(), penalty_before = self.found.penalty
+        cdef double residual_before = self.found.kkt_residual, doubt = DOUBTFUL_RISE * self.accuracy.null_loss
         self.point.evaluate()
         self.left_domain = not isfinite(self.point.value)
         for halving in range(HALVINGS + 1):
             self.found = self.certificate.measure(lam)
             promised = self.point.linear_gain() + penalty_before - self.found.penalty
             if self.objective() <= before - ARMIJO * max(promised, 0.0) + self.accuracy.slack:
+                break
+            if self.found.kkt_residual < residual_before / 2 and self.objective() <= before + doubt:
                 break
             self.must_rebuild = True
             self.point.retreat(0.5 if halving < HALVINGS - 1 else 0)

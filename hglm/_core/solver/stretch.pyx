@@ -29,16 +29,18 @@ cdef struct Record:
 
 @cython.final
 cdef class StopRule:
-    """The path ends when D[k] - D[k - lag] < constant + share D[k], for D the deviance explained."""
+    """The path ends when D[k] - D[k - lag] < constant + share D[k], for D the deviance explained, if there are at
+    least `least_active` predictors.
+    """
 
-    cdef Py_ssize_t lag, dfmax, pmax
+    cdef Py_ssize_t lag, least_active, dfmax, pmax
     cdef double constant, share, devmax
     cdef double[::1] explained
 
-    def __init__(self, steps, lag, constant, share, devmax, dfmax, pmax):
+    def __init__(self, steps, lag, constant, share, least_active, devmax, dfmax, pmax):
         self.explained = np.zeros(steps + 1)
         self.lag, self.constant, self.share, self.devmax = lag, constant, share, devmax
-        self.dfmax, self.pmax = dfmax, pmax
+        self.least_active, self.dfmax, self.pmax = least_active, dfmax, pmax
 
     @property
     def most_predictors(self):
@@ -58,7 +60,9 @@ cdef class StopRule:
             return stop
         if record.explained > self.devmax:
             return DEVMAX
-        return FDEV if least_gain > 0 and record.explained - self.explained[step - self.lag] < least_gain else 0
+        if least_gain <= 0 or record.active < self.least_active:
+            return 0
+        return FDEV if record.explained - self.explained[step - self.lag] < least_gain else 0
 
 
 @cython.final
