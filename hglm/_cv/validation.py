@@ -14,6 +14,7 @@ from hglm._cv.scoring import Score, Scorer
 from hglm._cv.workers import FoldRunner, Goal, Task
 from hglm._fit.coefficients import Coefficients
 from hglm._path import Folds
+from hglm._path.grid import TALL_MIN_RATIO, WIDE_MIN_RATIO
 
 if TYPE_CHECKING:
     from hglm._cv.folds import Draw, Split
@@ -21,7 +22,6 @@ if TYPE_CHECKING:
     from hglm._path.problem import Path, Problem, Settings
     from hglm._typing import Floats, Mask
 
-WIDE_MIN_RATIO, TALL_MIN_RATIO = 0.01, 1e-4  # the default ends of a grid
 FEWEST_STEPS_AT_ONCE = 3  # pausing and scoring after every step would cost more than it saves
 
 

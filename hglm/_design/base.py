@@ -41,8 +41,9 @@ def precision_of(dtype: np.dtype) -> float:
 def mean_and_sd(
     origin: Floats, first: Floats, second: Floats, precision: Floats | float
 ) -> tuple[Floats, Floats]:
-    """Take the weighted means of d and d^2, for d = x - origin. The deviation is NaN if they are not finite, and
-    exactly 0 where it could be rounding error: of this sum, or, up to `precision` of the mean, of the data.
+    """Take the weighted means of d and d^2, for d = x - origin. The deviation is NaN if they are not finite,
+    and exactly 0 where it could be rounding error: of this sum, or, up to `precision` of the mean, of the
+    data.
     """
     with np.errstate(invalid="ignore", over="ignore"):
         mean, variance = origin + first, second - first * first
@@ -123,7 +124,7 @@ class Design(ABC):
     def grams(
         self, center: Floats, extra: Floats, weights: Floats | None, groups: Indices | None, workers: Workers
     ) -> Floats:
-        """Return the weighted Gram matrix of ``[X - center, extra]`` for each group of rows. See `gram_columns`."""
+        """Return ``[X - center, extra]``'s weighted Gram matrix by group of rows. See `gram_columns`."""
         raise NotImplementedError
 
     def group_grams(

@@ -89,7 +89,7 @@ class ColumnBlocks:
 
 
 def find_factors(X: sp.csc_array) -> ColumnBlocks | None:
-    """Return a long sparse matrix as blocks, if it is little but dummies and full columns, as a model matrix is."""
+    """Return a long sparse matrix as blocks, if it is little but dummies and full columns."""
     n, p = X.shape
     if n < tuning.FEWEST_CODED_ROWS or n < p or not 0 < X.nnz <= tuning.THIN_ROWS * n:
         return None

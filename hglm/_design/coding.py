@@ -1,4 +1,4 @@
-"""A coding makes some columns out of others. It is a list of sparse matrices, whose product is never formed."""
+"""A coding makes some columns out of others. It is a product of sparse matrices, never formed."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""The weighted Gram matrix of some plain columns beside factors. Between two factors it is their cross table."""
+"""The weighted Gram matrix of plain columns beside factors. Between two factors it is a cross table."""
 
 from __future__ import annotations
 

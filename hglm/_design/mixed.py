@@ -61,7 +61,7 @@ class MixedDesign(Design):
         return Picked(is_plain, self._place[columns[is_plain]], parts, coding)
 
     def _assembled(self, plain: Array | None, by_part: list[Floats]) -> Floats:
-        """Put values for the plain columns and for each part's in the design's order, along the first axis."""
+        """Put values for the plain columns and each part's in the design's order, along the first axis."""
         out = np.empty((self.shape[1], *by_part[0].shape[1:]))
         if plain is not None:
             out[self._plain_columns] = plain
@@ -159,7 +159,7 @@ class MixedDesign(Design):
         if self._plain is not None and is_plain.any():
             out[:, is_plain] = self._plain.gather(self._place[columns[is_plain]], workers)
         out[:, ~is_plain] = self.multiply_columns(
-            columns[~is_plain], np.eye(np.count_nonzero(~is_plain)), None
+            columns[~is_plain], np.eye(int((~is_plain).sum())), None
         )
         return out
 
@@ -185,7 +185,7 @@ class MixedDesign(Design):
         return CrossTables(self._plain, picked.plain, center[picked.is_plain], scale, extra, picked.parts)
 
     def _stored_to_asked(self, picked: Picked, n_extra: int, factor: Floats) -> Coding:
-        """Return the coding from the stored columns to the extra ones and then those asked for, times `factor`."""
+        """Return the coding from stored columns to the extra ones and those asked for, times `factor`."""
         *coding, last = side_by_side([[identity(n_extra + len(picked.plain))], picked.coding])
         order = np.append(
             np.arange(n_extra), n_extra + np.argsort(np.argsort(~picked.is_plain, kind="stable"))
@@ -258,11 +258,10 @@ class MixedDesign(Design):
     ) -> Block:
         picked, n = self._pick(columns), self.shape[0]
         is_plain, first = picked.is_plain, int(intercept)
-        if picked.parts and self.in_memory and n * np.count_nonzero(~is_plain) <= tuning.SMALL_EXPANSION:
-            if not len(picked.plain) or (self._plain is not None and self._plain.is_expanded):
-                return packed(
-                    self.gather(columns), np.arange(len(columns)), center, factor, intercept, rounded
-                )
+        is_small = self.in_memory and n * np.count_nonzero(~is_plain) <= tuning.SMALL_EXPANSION
+        is_dense = not len(picked.plain) or (self._plain is not None and self._plain.is_expanded)
+        if picked.parts and is_small and is_dense:
+            return packed(self.gather(columns), np.arange(len(columns)), center, factor, intercept, rounded)
         plain: Block = DenseBlock(n, first, intercept)
         if self._plain is not None and len(picked.plain):
             given = picked.plain, center[is_plain], factor[is_plain], intercept, workers

@@ -70,7 +70,7 @@ class ThinRows(NamedTuple):
         entries = min(products, X.shape[1] ** 2)
         if products > tuning.THIN_ROWS * X.nnz or entries > max(X.nnz, tuning.SMALL_TABLES):
             return None
-        return cls(X, entries, tuning.NS_PER_ASSEMBLED * (products / 4 + X.nnz))
+        return cls(X, entries, tuning.NS_PER_ASSEMBLED * (products + X.nnz))
 
     def gram(self, weights: Floats, threads: int) -> sp.csr_array:
         X = self.X

@@ -29,7 +29,7 @@ def evaluate_piece(
     offset: Floats | float,
     make_loss: Callable[[], Loss],
 ) -> Floats:
-    """Return eta, and then the products of 1 and the columns with the residual and the curvature, as one vector."""
+    """Return in one vector eta, and the products of 1 and the columns with the residual and curvature."""
     eta = pieces.product(piece, columns, center, factor, coefficients[:, None], False)[:, 0] + offset
     vectors = np.hstack(make_loss().derivatives(eta[:, None]))
     sums = np.vstack([vectors.sum(axis=0), pieces.product(piece, columns, center, factor, vectors, True)])
@@ -61,7 +61,7 @@ class StreamedColumns:
         return len(self.design.grid()[1]) == 1
 
     def _shares(self) -> list[tuple[slice, slice, tuple[Any, ...]]]:
-        """Return each run of the design's columns that holds some of ours, where they are, and how to read them."""
+        """Return each run of the design that holds columns of ours, where they are, and how to read them."""
         shares = []
         for run in self.design.grid()[1]:
             at, own = among(self.columns, run)

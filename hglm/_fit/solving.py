@@ -32,8 +32,8 @@ CAUSES = {
     "maxit": "the passes ran out, so raise maxit",
     "stalled": "no move lowered the objective any further, which comes from rounding or ill conditioning; "
     "look for nearly collinear columns and for extreme values, weights or offsets",
-    "unsettled": "the coefficients do not settle, as when a concave penalty lets the fit become all but perfect; "
-    "raise concavity, or lower alpha",
+    "unsettled": "the coefficients do not settle, as when a concave penalty lets the fit become all but "
+    "perfect; raise concavity, or lower alpha",
     "domain": "the solution lies at the edge of the link's domain, where a fitted mean becomes impossible; "
     "use a link that keeps every mean possible, such as the family's default",
 }

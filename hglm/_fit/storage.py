@@ -36,7 +36,7 @@ def _same(*names: str) -> dict[str, str]:
 # From each stored key to the field that holds it today. When a field is renamed, only its value here changes.
 _PATH = _same(
     *("lambdas", "a0", "df", "dev_ratio", "nulldev", "gap", "diagnostics", "stop_reason", "lambda_max"),
-    *("column_sd", "failure", "unbounded"),
+    *("column_sd", "failure", "unbounded", "group_sizes"),
 )
 _LAYOUT = _same("n_features", "n_responses", "response_kind", "beside", "strata_levels", "dropped")
 _RECIPE = _same("call", "labels", "nobs")
@@ -46,7 +46,6 @@ _PENALTY = _same(
 )
 _SETTINGS = _same("maxit", "tol", "screening", "relax", "threads")  # those that bear on solving again
 _ESTIMATES = _same("n", "df", "dispersion")
-_PATH |= _same("group_sizes")
 
 _BY_VALUE = ("cloudpickle", "dill")  # picklers that can store a class or function with no import path
 

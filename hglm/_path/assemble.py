@@ -108,7 +108,11 @@ def assemble(
     beta = np.empty((responses, count, width)).transpose(1, 2, 0)  # each response's are compressed together
     np.multiply(steps.coefficients, units.factor[columns, None] * units.y_scale, out=beta)
     keep_within_limits(problem, columns, beta)
-    a0 = units.y_center + steps.intercepts * units.y_scale - (beta.transpose(2, 0, 1) @ units.center[columns]).T
+    a0 = (
+        units.y_center
+        + steps.intercepts * units.y_scale
+        - (beta.transpose(2, 0, 1) @ units.center[columns]).T
+    )
     if problem.family.shift_invariant:
         settle_shifts(problem, columns, beta, (records["lambda"] == 0) | is_relaxed)
         a0 -= a0.mean(axis=1, keepdims=True)

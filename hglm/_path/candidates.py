@@ -28,7 +28,11 @@ def candidate_count(problem: Standardised, n_active: int, context: Context) -> i
     pays = not design.prefers_all_columns(n_active)
     if design.in_memory:  # the other rules are there to be compared with, so they see every column
         pays = pays and 2 * count < p and context.settings.screening == "hessian"
-        if design.is_expanded and n_active**2 > tuning.SQUARED_ACTIVE_PER_COLUMN * p and problem.datafit.loss.responses == 1:
+        if (
+            design.is_expanded
+            and n_active**2 > tuning.SQUARED_ACTIVE_PER_COLUMN * p
+            and problem.datafit.loss.responses == 1
+        ):
             pays = pays and 8 * p * design.shape[0] > tuning.PACKED_MEMORY_SHARE * available_memory()
     else:
         count = min(count, max(p // 4, n_active + tuning.FEWEST_CANDIDATES))
@@ -39,7 +43,7 @@ def candidate_count(problem: Standardised, n_active: int, context: Context) -> i
 
 
 def defers_checks(problem: Standardised, context: Context) -> bool:
-    """Whether a solver on all the columns should leave most checks to passes, which serve many steps at once."""
+    """Whether a solver on all the columns should leave most checks to passes, which serve many steps."""
     design, p = problem.columns.design, len(problem.columns)
     if context.settings.screening != "hessian" or not (problem.penalty.l1 * problem.penalty.usable).any():
         return False
@@ -63,7 +67,7 @@ def entry_scores(penalty: PenaltyWeights, verdict: Verdict, lambdas: Floats) -> 
 def choose_candidates(
     penalty: PenaltyWeights, scores: Floats, needed: Indices, count: int
 ) -> tuple[Indices, Mask]:
-    """Return the candidates, and a mask over all the columns of the sentinels: the least likely among them."""
+    """Return the candidates, and a mask over all the columns of the least likely: the sentinels."""
     p = len(scores)
     chosen, sentinels = (scores == np.inf) | (penalty.l1 == 0), np.zeros(p, dtype=bool)
     chosen[needed] = True

@@ -28,7 +28,7 @@ class Columns:
     design: Design
     center: Floats
     factor: Floats
-    norms: Floats  # by column of Z: the most that a unit combination of its group has as weighted root mean square
+    norms: Floats  # by column of Z: the largest weighted root mean square of a unit mix of its group
     means: Floats  # what is left of the mean after `center`, if the model could do without it
     coding: Sequence[sp.csc_array] = ()
     orthonormalises: bool = False
@@ -64,7 +64,7 @@ class Columns:
         return encode(coding, encode(coding, gram).T)
 
     def packing_order(self, columns: Indices, are_grouped: bool) -> Indices:
-        """Return columns in the order that suits their storage, unless groups or folds rely on it as it is."""
+        """Return columns in the order that suits their storage, unless groups or folds rely on theirs."""
         return columns if are_grouped or self.shared_block else self.design.packing_order(columns)
 
     def block(self, columns: Indices, intercept: bool, workers: Workers, rounded: bool) -> Block:

@@ -71,7 +71,7 @@ def stop_rule(problem: Problem, penalty: PenaltyWeights, settings: Settings, ste
     fdev = early.factor * settings.fdev if is_automatic and not has_zero_limit else 0
     devmax = settings.devmax * early.devmax_factor if is_automatic else np.inf
     dfmax, pmax = (p if limit is None else limit for limit in (settings.dfmax, settings.pmax))
-    # A concave penalty's fit stands still between entries, so no gain means nothing while a column may yet enter.
+    # A concave penalty's fit stands still between entries, so a plateau is no reason to stop.
     least_active = 0 if problem.concavity is None else penalty.count(np.flatnonzero(penalty.usable))
     gains = early.lag, fdev * early.constant, fdev * early.slope, least_active
     return StopRule(steps, *gains, devmax, dfmax, pmax)

@@ -1,4 +1,4 @@
-"""Paths on the training rows of each fold. A fold is a set of zero weights, so its rows are never copied out."""
+"""Paths on the training rows of each fold. A fold is a set of zero weights, so no rows are copied."""
 
 from __future__ import annotations
 
@@ -49,7 +49,7 @@ class Folds:
     def start(
         self, settings: Settings, held_out: int | Mask | None, monitor: Monitor | None = None, **changes: Any
     ) -> PathRun:
-        """Begin the path without a fold, or without the rows of a mask, or on all. `changes` may alter the penalty."""
+        """Begin the path without a fold, or a mask's rows, or on all. `changes` may alter the penalty."""
         problem, context = replace(self._problem, **changes), new_context(settings, monitor)
         prepared, is_mask = None, isinstance(held_out, np.ndarray)
         with single_threaded_blas(), context.team:

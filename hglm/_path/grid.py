@@ -12,11 +12,13 @@ if TYPE_CHECKING:
     from hglm._path.problem import Settings
     from hglm._typing import Floats, Mask
 
+WIDE_MIN_RATIO, TALL_MIN_RATIO = 0.01, 1e-4  # glmnet's default ends of a grid
+
 
 def geometric_grid(top: float, settings: Settings, shape: tuple[int, int]) -> Floats:
     ratio = settings.lambda_min_ratio
     if ratio is None:
-        ratio = 0.01 if shape[0] < shape[1] else 1e-4
+        ratio = WIDE_MIN_RATIO if shape[0] < shape[1] else TALL_MIN_RATIO
     return top * ratio ** (np.arange(settings.nlambda) / max(settings.nlambda - 1, 1))
 
 

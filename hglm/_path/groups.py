@@ -1,7 +1,7 @@
 """Orthonormalises each penalty group, so that its penalty is the plain 2-norm of its new coefficients.
 
-That norm is then the root mean square of the group's centred contribution, however the group is coded (Simon and
-Tibshirani 2012, Statist. Sinica 22). The change of basis is a coding, so a factor keeps its codes.
+That norm is then the root mean square of the group's centred contribution, however the group is coded (Simon
+and Tibshirani 2012, Statist. Sinica 22). The change of basis is a coding, so a factor keeps its codes.
 """
 
 from __future__ import annotations
@@ -90,7 +90,7 @@ def disjoint_root(ratio: Floats) -> tuple[Floats, Floats, Floats, int]:
 def orthonormal_coding(
     columns: Columns, spread: Spread, members: Indices, starts: Indices, workers: Workers
 ) -> tuple[list[sp.csc_array], Indices, Indices]:
-    """Return the coding, and each group's number of new columns and rank. `members` lists the groups' columns."""
+    """Return the coding, and each group's new width and its rank. `members` lists the groups' columns."""
     design, sizes, p = columns.design, np.diff(starts), len(columns)
     to_solver = 1 / (spread.sd[members] * columns.factor[members])  # from standardised coefficients
     is_disjoint = sizes >= tuning.LARGE_GROUP

@@ -147,7 +147,7 @@ def null_model(problem: Problem, weights: Floats, context: Context) -> NullModel
 
 
 def may_center(problem: Problem) -> bool:
-    """Whether the model can make up for a shift of a column, as an intercept does, or Cox's baseline hazard."""
+    """Whether the model can make up for a shift of a column, as an intercept or Cox's baseline does."""
     return problem.intercept or not problem.family.has_intercept
 
 
@@ -164,7 +164,7 @@ def suits(shared: SharedColumns, center: Floats, factor: Floats, sd: Floats) -> 
 
 
 def prepare_rows(problem: Problem, context: Context, shared: SharedColumns | None = None) -> Prepared:
-    """Prepare to solve on the data itself. This makes one pass over X, which also gives the first correlations."""
+    """Prepare to solve on the data itself. Its one pass over X also gives the first correlations."""
     design, total_weight, centers = problem.design, float(problem.weights.sum()), may_center(problem)
     null = null_model(problem, problem.weights / total_weight, context)
     mean, sd, product = design.moments(null.datafit.weights, null.residual[0], context.workers)

@@ -54,8 +54,8 @@ def row_gram(columns: Columns, chosen: Indices, scale: Floats, context: Context)
 
 
 def rotate_ridge(problem: Standardised, context: Context) -> Rotation | None:
-    """Ridge coefficients lie in the span of the rows, so n principal components can replace p columns (Hastie and
-    Tibshirani 2004, Biostatistics 5).
+    """Ridge coefficients lie in the span of the rows, so n principal components can replace p columns (Hastie
+    and Tibshirani 2004, Biostatistics 5).
 
     The rotation keeps the penalty and the gap as they are. Unpenalised columns come first, unchanged.
     """
@@ -105,7 +105,7 @@ def span_rows(problem: Standardised, context: Context) -> Rotation | None:
 
 
 def find_basis(problem: Standardised, chosen: Indices, context: Context) -> Basis | None:
-    """Return the QR basis of some columns, or None if they do not need one, have limits, or are too many to copy."""
+    """Return the QR basis of some columns, or None if they need none, have limits, or are too many."""
     datafit, columns, penalty = problem
     design, wait_for = columns.design, context.workers.wait_for
     room = tuning.QR_MOST_ENTRIES if design.is_expanded and design.in_memory else tuning.PANEL_ENTRIES
@@ -144,7 +144,7 @@ def orthogonalise(problem: Standardised, chosen: Indices, context: Context) -> R
 
 
 def separate_unpenalised(problem: Standardised, free: Indices, context: Context) -> Columns:
-    """Return the columns, with these orthonormalised in place if they are nearly dependent. No penalty sees it."""
+    """Return the columns, with the `free` ones orthonormalised in place if they are nearly dependent."""
     columns = problem.columns
     basis = find_basis(problem, free, context) if len(free) > 1 else None
     if basis is None or not basis.is_nearly_dependent:

@@ -1,8 +1,9 @@
-"""Unpenalised coefficients with no finite optimum: a column that separates the classes, or a group without events.
+"""Unpenalised coefficients with no finite optimum: classes are separated, or a group has no events.
 
-Along such a direction the loss falls for ever (Albert and Anderson 1984, Biometrika 71). Under a vanishing ridge term
-those coefficients keep growing, while all the others settle. They are then held where a tiny ridge term puts them,
-which fits their rows all but perfectly. The direction involves no penalised column, so it is the same at every lambda.
+Along such a direction the loss falls for ever (Albert and Anderson 1984, Biometrika 71). Under a vanishing
+ridge term those coefficients keep growing, while all the others settle. They are then held where a tiny ridge
+term puts them, which fits their rows all but perfectly. The direction involves no penalised column, so it is
+the same at every lambda.
 """
 
 from __future__ import annotations

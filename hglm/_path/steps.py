@@ -39,9 +39,10 @@ class Steps(NamedTuple):
 
     def at(self, lambdas: Floats) -> Steps:
         """Return this one step as the solution at each of some lambdas."""
-        steps = Steps(*(part if part is self.columns else part.repeat(len(lambdas), axis=0) for part in self))
-        steps.records["lambda"] = lambdas
-        return steps
+        first = np.zeros(len(lambdas), dtype=np.intp)
+        records = self.records[first]
+        records["lambda"] = lambdas
+        return Steps(records, self.columns, self.intercepts[first], self.coefficients[first])
 
     @property
     def stop(self) -> int:

@@ -47,7 +47,7 @@ def solve_rotated(rotation: Rotation, null: Steps, tol: float, context: Context)
 def held_finite(
     fit: UnpenalisedFit, problem: Standardised, columns: Indices, null: Steps, tol: float, context: Context
 ) -> UnpenalisedFit:
-    """Return the fit as it is, or solved again with limits on any coefficients that have no finite optimum."""
+    """Return the fit as it is, or solved again with limits on coefficients that have no finite optimum."""
     if not is_suspect(problem, fit.steps, fit.fitted):
         return fit
     runaways = find_runaways(problem, columns, null, context)
@@ -74,8 +74,8 @@ def fit_every_column(problem: Standardised, null: Steps, last: Steps, context: C
 
 
 def relax(problem: Standardised, path: Steps, null: Steps, context: Context) -> tuple[Steps, Indices]:
-    """Return each step's refit without the penalty (Meinshausen 2007, Comput. Statist. Data Anal. 52), and the
-    columns that have no finite optimum in the fullest refit that is not all but perfect.
+    """Return each step's refit without the penalty (Meinshausen 2007, Comput. Statist. Data Anal. 52), and
+    the columns that have no finite optimum in the fullest refit that is not all but perfect.
     """
     refits, suspect = refit(problem, path, null, context)
     if suspect is None:
@@ -108,8 +108,12 @@ def refit(problem: Standardised, path: Steps, null: Steps, context: Context) -> 
             rotation = orthogonalise(problem, columns[is_active], context) if rotates else None
             if rotation is None:
                 is_free[columns], start = is_active, penalised
-                if last is not None and last.records["explained"][0] < SEPARATED and not rotates:  # it is nearer
-                    start = Steps(last.records, columns, last.intercepts, last.on(columns) * is_active[:, None])
+                if (
+                    last is not None and last.records["explained"][0] < SEPARATED and not rotates
+                ):  # it is nearer
+                    start = Steps(
+                        last.records, columns, last.intercepts, last.on(columns) * is_active[:, None]
+                    )
                 subproblem.restrict(is_free)
                 subproblem.start(start)
                 last, fitted = subproblem.solve(0, tol), subproblem.fitted()

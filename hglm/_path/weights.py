@@ -91,7 +91,7 @@ class PenaltyWeights:
         """Return the penalty on a block of whole groups. `limit_scale` multiplies the limits, by response."""
         responses, first = len(limit_scale), int(intercept)
         table = np.empty((4, first + len(columns)))
-        table[:, :first] = [[0], [0], [-np.inf], [np.inf]]
+        table[:, :first] = np.array([[0], [0], [-np.inf], [np.inf]])
         for row, values in zip(table, (self.l1, self.l2, self.lower, self.upper), strict=True):
             values.take(columns, out=row[first:])
         is_first = np.ones(table.shape[1], dtype=bool)

@@ -3,6 +3,7 @@
 import numpy as np
 
 cimport cython
+from cython cimport floating
 from libc.string cimport memset
 
 from hglm._core.matrix.block cimport Block, Picked, Rows
@@ -12,7 +13,7 @@ from hglm._core.support.arena cimport address_of
 from hglm._core import tuning
 from hglm._core.support.arena import aligned_empty, aligned_zeros
 
-cdef Py_ssize_t WIDEST_PANEL = tuning.WIDEST_PANEL
+cdef Py_ssize_t WIDEST_PANEL = tuning.WIDEST_PANEL, ROUNDED_HESSIAN = tuning.ROUNDED_HESSIAN
 
 cdef enum:
     # The shapes that the kernels' registers and the caches suit.
@@ -143,7 +144,9 @@ cdef class DenseBlock(Block):
         return max(FEW_VECTORS * (self.tile_rows + self.columns), STRIP * TILE_SPACING + DEPTH * WIDEST_PANEL)
 
     cdef void cross(self, Rows rows, Picked left, Picked right, const double* weights, double* out) noexcept nogil:
-        cdef Py_ssize_t skipped, length, first = 0, start = rows.start, width = padded(left.count)
+        cdef Py_ssize_t skipped, length, depth, first = 0, start = rows.start, width = padded(left.count)
+        cdef const char* corner
+        cdef const double* own
         if left.count <= FEW_VECTORS or right.count < 2 * STRIP_WIDTH:  # too thin to be worth transposing
             while first < left.count:
                 length = min(<Py_ssize_t> FEW_VECTORS, left.count - first)
@@ -153,10 +156,12 @@ cdef class DenseBlock(Block):
         while start < rows.stop:
             length, skipped = min(self.tile_rows, rows.stop - start), 0
             while skipped < length:
-                self.cross_by_panel(
-                    self.at(start, 0) + skipped * self.itemsize, min(<Py_ssize_t> DEPTH, length - skipped), left, right,
-                    weights + start + skipped, rows.scratch, out,
-                )
+                corner, depth = self.at(start, 0) + skipped * self.itemsize, min(<Py_ssize_t> DEPTH, length - skipped)
+                own = weights + start + skipped
+                if self.rounding and right.count >= ROUNDED_HESSIAN:
+                    cross_by_panel(self, corner, depth, left, right, own, <float*> rows.scratch, out)
+                else:
+                    cross_by_panel(self, corner, depth, left, right, own, rows.scratch, out)
                 skipped += DEPTH
             start += length
 
@@ -179,36 +184,56 @@ cdef class DenseBlock(Block):
             for a in range(left.count):
                 out[b * out_stride + a] += sums[a * right.count + b]
 
-    cdef void cross_by_panel(
-        self, const char* corner, Py_ssize_t depth, Picked left, Picked right, const double* weights, double* scratch,
-        double* out,
-    ) noexcept nogil:
-        """Lay the left columns out by row, and multiply them by the right ones a strip at a time."""
-        cdef Py_ssize_t i, a, first = 0, width = padded(left.count), size = depth * self.itemsize, ahead_of
-        cdef Py_ssize_t spacing = self.tile_rows * self.itemsize
-        cdef double* panel = scratch + STRIP * TILE_SPACING
-        cdef Window window = Window(corner, left.count, depth, self.tile_rows, left.index, NULL, True)
-        cdef const char* following
-        cdef Prefetch ahead
-        self.reader.load_double(&window, &self.zeros[0], &self.ones[0], panel, 1, width)
-        for i in range(depth):
-            for a in range(left.count):
-                panel[i * width + a] *= weights[i]
-            for a in range(left.count, width):
-                panel[i * width + a] = 0
-        while first < right.count:
-            window.lines, window.line_index = min(<Py_ssize_t> STRIP, right.count - first), right.index + first
-            self.reader.load_double(&window, &self.zeros[0], &self.ones[0], scratch, TILE_SPACING, 1)
-            a, ahead_of = 0, first + STRIP
-            while a < width:  # each product fetches two columns of the next strip
-                ahead = Prefetch(corner, corner + 1, 1, 0, 0, 0)
-                if ahead_of + 1 < right.count:
-                    following = corner + right.index[ahead_of] * spacing
-                    i = (right.index[ahead_of + 1] - right.index[ahead_of]) * spacing
-                    ahead = Prefetch(following, following + size, size, i, 1, 2 * self.itemsize)
-                kernels.multiply_double(
-                    window.lines, min(<Py_ssize_t> STRIP_WIDTH, width - a), depth, scratch, 1, panel + a, width,
-                    out + first * width + a, width, &ahead,
-                )
-                a, ahead_of = a + STRIP_WIDTH, ahead_of + 2
-            first += STRIP
+
+cdef void cross_by_panel(
+    DenseBlock block, const char* corner, Py_ssize_t depth, Picked left, Picked right, const double* weights,
+    floating* strip, double* out,
+) noexcept nogil:
+    """Lay the left columns out by row, and multiply them by one strip of the right ones after another."""
+    cdef Py_ssize_t i, a, ahead_of, first = 0, size = depth * block.itemsize, spacing = block.tile_rows * block.itemsize
+    cdef Py_ssize_t per_double = sizeof(double) // sizeof(floating), out_width = padded(left.count)
+    cdef Py_ssize_t fetched = 2 * per_double
+    cdef Py_ssize_t width = per_double * padded((left.count + per_double - 1) // per_double)
+    cdef floating* panel = strip + STRIP * TILE_SPACING
+    cdef floating* sums = panel + DEPTH * WIDEST_PANEL
+    cdef Window window = Window(corner, left.count, depth, block.tile_rows, left.index, NULL, True)
+    cdef const char* following
+    cdef Prefetch ahead
+    load(block, &window, panel, 1, width)
+    for i in range(depth):
+        for a in range(left.count):
+            panel[i * width + a] *= <floating> weights[i]
+        for a in range(left.count, width):
+            panel[i * width + a] = 0
+    while first < right.count:
+        window.lines, window.line_index = min(<Py_ssize_t> STRIP, right.count - first), right.index + first
+        load(block, &window, strip, TILE_SPACING, 1)
+        if floating is float:
+            memset(sums, 0, STRIP * width * sizeof(float))
+        a, ahead_of = 0, first + STRIP
+        while a < width:  # each product fetches some columns of the next strip
+            ahead = Prefetch(corner, corner + 1, 1, 0, 0, 0)
+            if ahead_of + 1 < right.count:
+                following = corner + right.index[ahead_of] * spacing
+                i = (right.index[ahead_of + 1] - right.index[ahead_of]) * spacing
+                ahead = Prefetch(following, following + size, size, i, fetched - 1, fetched * block.itemsize)
+            i = min(per_double * STRIP_WIDTH, width - a)
+            if floating is float:
+                kernels.multiply_float(window.lines, i, depth, strip, 1, panel + a, width, sums + a, width, &ahead)
+            else:
+                kernels.multiply_double(window.lines, i, depth, strip, 1, panel + a, width, out + a, width, &ahead)
+            a, ahead_of = a + i, ahead_of + fetched
+        if floating is float:
+            for i in range(window.lines):
+                for a in range(out_width):
+                    out[i * out_width + a] += sums[i * width + a]
+        first, out = first + STRIP, out + STRIP * out_width
+
+
+cdef inline void load(
+    DenseBlock block, const Window* window, floating* out, Py_ssize_t line_step, Py_ssize_t item_step
+) noexcept nogil:
+    if floating is float:
+        block.reader.load_float(window, &block.zeros[0], &block.ones[0], out, line_step, item_step)
+    else:
+        block.reader.load_double(window, &block.zeros[0], &block.ones[0], out, line_step, item_step)

@@ -24,7 +24,9 @@ cdef class Symmetric(Job):
     cdef void read_column(self, Py_ssize_t j, double* out) noexcept nogil
     cdef void clear_column(self, Py_ssize_t j) noexcept nogil
     cdef int multiply(self, const double* vector, double* out) except -1 nogil
-    cdef int multiply_many(self, const double* vectors, Py_ssize_t count, Py_ssize_t spacing, double* out) except -1 nogil
+    cdef int multiply_many(
+        self, const double* vectors, Py_ssize_t count, Py_ssize_t spacing, double* out
+    ) except -1 nogil
     cdef int add_products(
         self, const double* left, const double* right, Py_ssize_t count, Py_ssize_t spacing
     ) except -1 nogil

@@ -32,7 +32,8 @@ cdef class Symmetric(Job):
 
     cdef int resize(self, Py_ssize_t size) except -1 nogil:
         """New entries hold anything."""
-        cdef Py_ssize_t a, capacity = odd_lines(max(min(size + max(size // 2, <Py_ssize_t> SMALLEST), self.largest), size))
+        cdef Py_ssize_t a, roomy = size + max(size // 2, <Py_ssize_t> SMALLEST)
+        cdef Py_ssize_t capacity = odd_lines(max(min(roomy, self.largest), size))
         cdef double* data
         if size > self.capacity:
             with gil:
@@ -81,7 +82,9 @@ cdef class Symmetric(Job):
             axpy(self.size, 1, self.out + task * room, out)
         return 0
 
-    cdef int multiply_many(self, const double* vectors, Py_ssize_t count, Py_ssize_t spacing, double* out) except -1 nogil:
+    cdef int multiply_many(
+        self, const double* vectors, Py_ssize_t count, Py_ssize_t spacing, double* out
+    ) except -1 nogil:
         """Add the products to `out`, whose vectors are also `spacing` apart."""
         cdef double cost = <double> self.size * self.size * (2 * NS_PER_FLOP * count + NS_PER_ENTRY)
         self.left, self.count, self.spacing, self.out = vectors, count, spacing, out

@@ -112,18 +112,23 @@ TARGET static void TYPED(dots)(const void *columns, ptrdiff_t stride, const ptrd
 {
 #define PANEL(width, ahead)                                                                                   \
     TYPED(dot_panel)(x, ahead, count - j, length, vectors + v * vector_stride, vector_stride, width,          \
-                     out + v * out_stride + j, out_stride), v += width
+                     out + v * out_stride + j, out_stride)
     const int widest = LANES == 8 ? 4 : 2; /* AVX-512 has 32 registers, the others 16 */
-    for (ptrdiff_t j = 0; j < count; j += 4) {
-        const STORED *x[4], *next[4];
-        ptrdiff_t v = 0;
-        TYPED(four_columns)(columns, stride, index, count, j, x);
-        TYPED(four_columns)(columns, stride, index, count, j + 4, next);
-        while (v + widest < n_vectors) PANEL(widest, NULL);
-        if (v + 4 == n_vectors) PANEL(4, next);
-        else if (v + 3 == n_vectors) PANEL(3, next);
-        else if (v + 2 == n_vectors) PANEL(2, next);
-        else if (v + 1 == n_vectors) PANEL(1, next);
+    /* So many columns stay in the first cache, with one panel's vectors, while the panels take turns. */
+    const ptrdiff_t together = 4 * (1 + 4096 / (length * (ptrdiff_t)sizeof(STORED) + 1));
+    for (ptrdiff_t first = 0; first < count; first += together) {
+        for (ptrdiff_t v = 0; v < n_vectors; v += widest) {
+            for (ptrdiff_t j = first; j < first + together && j < count; j += 4) {
+                const STORED *x[4], *next[4];
+                TYPED(four_columns)(columns, stride, index, count, j, x);
+                TYPED(four_columns)(columns, stride, index, count, j + (n_vectors > widest ? together : 4), next);
+                if (v + widest < n_vectors) PANEL(widest, NULL);
+                else if (v + 4 == n_vectors) PANEL(4, next);
+                else if (v + 3 == n_vectors) PANEL(3, next);
+                else if (v + 2 == n_vectors) PANEL(2, next);
+                else PANEL(1, next);
+            }
+        }
     }
 #undef PANEL
 }

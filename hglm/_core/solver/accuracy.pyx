@@ -11,7 +11,7 @@ cdef double GAP_SHARE = tuning.GAP_SHARE, UNPENALISED_SCALE = tuning.UNPENALISED
 cdef double GAIN_SHARE = tuning.GAIN_SHARE, FLAT_SHARE = tuning.FLAT_SHARE, LONGEST_MOVE = tuning.LONGEST_MOVE
 cdef double LEAST_SETTLED_SHARE = tuning.LEAST_SETTLED_SHARE, DUPLICATE_MARGIN = tuning.DUPLICATE_MARGIN
 cdef double STALL_RESIDUAL = tuning.STALL_RESIDUAL, ROUNDING_SHARE = tuning.ROUNDING_SHARE
-cdef double FEASIBLE_RESIDUAL = tuning.FEASIBLE_RESIDUAL
+cdef double FEASIBLE_RESIDUAL = tuning.FEASIBLE_RESIDUAL, FEASIBLE_SHARE = tuning.FEASIBLE_SHARE
 
 
 @cython.final
@@ -20,6 +20,7 @@ cdef class Accuracy:
 
     noise      the size of a correlation's rounding error
     slack      the size of the objective's
+    doubt      the most that cancellation could make that
     near_zero  the lambda below which that noise may leave no useful dual point
     """
 
@@ -29,6 +30,7 @@ cdef class Accuracy:
         self.is_convex = point.loss.convex and penalty.convex
         self.noise = tuning.NOISE * residual_scale
         self.slack = tuning.OBJECTIVE_NOISE * (null_loss + fabs(point.loss.constant))
+        self.doubt = tuning.DOUBTFUL_RISE * null_loss
         for group in range(penalty.groups):
             if penalty.l1[group] + penalty.l2[group] > 0:
                 least_weight = min(least_weight, penalty.l1[group] + penalty.l2[group])
@@ -62,9 +64,10 @@ cdef class Accuracy:
         """Whether a solve that has stalled may put it down to rounding error."""
         return residual <= STALL_RESIDUAL * self.residual_scale
 
-    cdef bint is_dual_feasible(self, const Measurement* found) noexcept nogil:
+    cdef bint is_dual_feasible(self, const Measurement* found, double tol) noexcept nogil:
         """Whether the unpenalised correlations are as near 0 as a dual point needs."""
-        return not self.has_gap(found.lam) or found.unpenalised <= FEASIBLE_RESIDUAL * self.residual_scale
+        cdef double allowed = max(FEASIBLE_RESIDUAL, FEASIBLE_SHARE * tol) * self.residual_scale
+        return not self.has_gap(found.lam) or found.unpenalised <= allowed
 
     cdef bint needs_precision(self, const Gap* gap, double tol) noexcept nogil:
         """Whether a rounded block's allowance takes up too much of the tolerance."""

@@ -22,7 +22,8 @@ from hglm._core.support.blas cimport dot
 from hglm._core import tuning
 
 cdef double SAFE_PIVOT = tuning.SAFE_PIVOT, LEAST_PIVOT = tuning.LEAST_PIVOT, TIE = tuning.TIE
-cdef double NEGLIGIBLE_MOVE = tuning.NEGLIGIBLE_MOVE, PIVOT_GROWTH = tuning.PIVOT_GROWTH, NS_PER_FLOP = tuning.NS_PER_FLOP
+cdef double NEGLIGIBLE_MOVE = tuning.NEGLIGIBLE_MOVE, PIVOT_GROWTH = tuning.PIVOT_GROWTH
+cdef double NS_PER_FLOP = tuning.NS_PER_FLOP
 cdef Py_ssize_t MOST_ROUNDS = tuning.MOST_ROUNDS, SWEEPS_PER_VARIABLE = tuning.SWEEPS_PER_VARIABLE
 
 cdef enum:

@@ -23,6 +23,7 @@ from hglm._core import tuning
 cdef double NS_PER_CROSS = tuning.NS_PER_CROSS, NS_PER_SPARSE_ENTRY = tuning.NS_PER_SPARSE_ENTRY
 cdef double NS_PER_ROW = tuning.NS_PER_ROW, NS_PER_ENTRY = tuning.NS_PER_ENTRY
 cdef double NS_PER_SLOT = tuning.NS_PER_SLOT, RENT_BEFORE_GRAM = tuning.RENT_BEFORE_GRAM
+cdef double CROSS_TASK_SIZE = tuning.CROSS_TASK_SIZE
 cdef Py_ssize_t WIDEST_PANEL = tuning.WIDEST_PANEL, PANEL_ENTRIES = tuning.PANEL_ENTRIES
 
 cdef enum:
@@ -168,7 +169,8 @@ cdef class Assembly(Job):
         cdef Py_ssize_t a, b, task, width = padded(left.count), size = width * right.count
         cdef double cost = (NS_PER_CROSS * left.count + NS_PER_ENTRY) * right.count * self.block.rows
         self.left, self.right = Picked(left.columns, left.count, 1), Picked(right.columns, right.count, 1)
-        self.tasks = task_count(cost / 8, (self.block.stride + self.block.tile_rows - 1) // self.block.tile_rows)
+        cdef Py_ssize_t tiles = (self.block.stride + self.block.tile_rows - 1) // self.block.tile_rows
+        self.tasks = task_count(cost / CROSS_TASK_SIZE, tiles)
         cdef double* sums = self.sums.reserve(self.tasks * size)
         self.scratch.reserve(self.point.team.threads * padded(self.block.cross_scratch()))
         self.point.team.run(self, self.tasks)

@@ -32,7 +32,8 @@ cdef class Certificate:
         self.point, self.penalty = point, penalty
         for group in range(penalty.groups if point.block.rounding else 0):
             if penalty.l1[group] > 0:
-                error = point.block.rounding * norms[penalty.column[penalty.start[group]]] * sqrt(length(penalty, group))
+                error = point.block.rounding * norms[penalty.column[penalty.start[group]]]
+                error *= sqrt(length(penalty, group))
                 self.column_error = max(self.column_error, error)
                 self.relative_error = max(self.relative_error, error / penalty.l1[group])
 

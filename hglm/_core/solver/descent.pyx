@@ -125,7 +125,8 @@ cdef class Descent(Model):
         cdef const Coordinate* at = <Coordinate*> self.coordinates.data + self.first
         cdef float* change = &self.change[0]
         cdef double* x = self.x
-        cdef double residual_sum = self.residual_sum, weight_sum = self.weight_sum, unit = self.unit, per_unit = 1 / unit
+        cdef double residual_sum = self.residual_sum, weight_sum = self.weight_sum
+        cdef double unit = self.unit, per_unit = 1 / unit
         cdef double old, new, target, curvature, worst = 0
         cdef Py_ssize_t slot
         for slot in range(self.first, self.members.size):
@@ -184,7 +185,8 @@ cdef class Descent(Model):
             target[slot] = min(max(target[slot], at.lower), at.upper)
             step = target[slot] - self.x[slot]
             subtract(entries + at.start, entries + at[1].start, <float> (step / self.unit), further)
-            rise += self.penalty.value(group, fabs(target[slot]), lam) - self.penalty.value(group, fabs(self.x[slot]), lam)
+            rise += self.penalty.value(group, fabs(target[slot]), lam)
+            rise -= self.penalty.value(group, fabs(self.x[slot]), lam)
             rise, shift = rise - step * at.correlation, shift + step * at.mean
         for i in range(stride):
             curved += <double> further[i] * (change[i] + further[i] / 2)

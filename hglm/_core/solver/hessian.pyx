@@ -120,7 +120,8 @@ cdef class SparseHessian(Hessian):
             with gil:
                 self.gram = weighted_gram(self.point, self.point.curvature)
         self.selection.assign(self.members.columns, NULL, size)
-        self.product_cost = NS_PER_SPARSE_ENTRY * self.gram.data.shape[0] * self.selection.width / self.point.block.stored
+        cdef double share = <double> self.selection.width / self.point.block.stored
+        self.product_cost = NS_PER_SPARSE_ENTRY * self.gram.data.shape[0] * share
         memset(self.mean, 0, size * sizeof(double))
         if self.point.block.has_intercept:  # its column of the Hessian holds the weighted sums
             self.mean[0] = 1

@@ -39,13 +39,14 @@ cdef class History:
         cdef const Py_ssize_t* start = self.penalty.start
         cdef double* estimate = self.estimates[at]
         cdef const double* last = self.last_estimate() if is_measured else NULL
-        cdef double ratio = lam / self.last_lambda() if is_measured else 1
+        cdef double measured, ratio = lam / self.last_lambda() if is_measured else 1
         memcpy(self.betas[at], beta, self.penalty.variables * sizeof(double))
         if is_measured == NULL:
             memcpy(estimate, correlation, self.penalty.variables * sizeof(double))
         elif self.penalty.is_scalar:
             for group in range(self.penalty.groups):  # without a branch, which would be unpredictable
-                estimate[group] = is_measured[group] * correlation[group] + (1 - is_measured[group]) * ratio * last[group]
+                measured = is_measured[group]
+                estimate[group] = measured * correlation[group] + (1 - measured) * ratio * last[group]
         else:
             for group in range(self.penalty.groups):
                 for variable in range(start[group], start[group + 1]):
@@ -85,7 +86,7 @@ cdef class History:
         return used
 
     cdef void project(self, GroupSet groups, double lam, double* x) noexcept nogil:
-        """Write `next_beta` by slot, within its limits, and at 0 for a group that was there or has passed through it."""
+        """Write `next_beta` by slot, within its limits, and at 0 for a group that was there or has crossed it."""
         cdef Py_ssize_t i, slot, variable
         cdef const double* last = self.betas[(self.count - 1) % DEPTH]
         cdef double agreement

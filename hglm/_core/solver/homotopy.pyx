@@ -37,9 +37,11 @@ cdef double next_knot(Solver solver, double highest, double lowest, double* scra
             now = lam - entry_lambda(solver.penalty, group, solver.history.last_estimate() + variable)
             then = lowest - entry_lambda(solver.penalty, group, correlation + variable)
         elif future[variable] > solver.penalty.upper[variable]:
-            now, then = solver.penalty.upper[variable] - beta[variable], solver.penalty.upper[variable] - future[variable]
+            now = solver.penalty.upper[variable] - beta[variable]
+            then = solver.penalty.upper[variable] - future[variable]
         elif future[variable] < solver.penalty.lower[variable]:
-            now, then = beta[variable] - solver.penalty.lower[variable], future[variable] - solver.penalty.lower[variable]
+            now = beta[variable] - solver.penalty.lower[variable]
+            then = future[variable] - solver.penalty.lower[variable]
         elif solver.penalty.l1[group] > 0 and length(solver.penalty, group) == 1:
             now, then = 1, future[variable] / beta[variable]
         if now > 0 > then:

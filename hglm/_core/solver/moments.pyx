@@ -11,7 +11,8 @@ cdef class Moments:
     """`sums` and `squares` go by variable, and `totals`, the sum of the weights, by response."""
 
     def __init__(self, Point point, bint needs_sums):
-        self.point, self.needs_sums, self.arena, self.memory, self.weights = point, needs_sums, Arena(), Buffer(), Buffer()
+        self.point, self.needs_sums, self.arena = point, needs_sums, Arena()
+        self.memory, self.weights = Buffer(), Buffer()
         self.selection, self.row_pass = Selection(point.block, 1), RowPass(point.block, point.team, point.meter)
         self.sums, self.squares = self.arena.doubles(point.variables), self.arena.doubles(point.variables)
         self.totals, self.is_known = self.arena.doubles(point.responses), self.arena.flags(point.variables)

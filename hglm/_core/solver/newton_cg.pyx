@@ -7,6 +7,7 @@ damping (Levenberg and Marquardt), which in the limit is a projected gradient st
 """
 
 cimport cython
+from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, sqrt
 from libc.string cimport memcpy, memset
 
@@ -163,4 +164,4 @@ cdef class NewtonCG(Model):
 
 cdef inline double past(double start, double end) noexcept nogil:
     """The step from `start` to `end`, rounded so that it does not fall short of a limit."""
-    return -start if end == 0 else (end - start) * (1 + 1e-15)
+    return -start if end == 0 else (end - start) * (1 + 4 * DBL_EPSILON)

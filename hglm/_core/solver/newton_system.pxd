@@ -17,6 +17,7 @@ cdef class NewtonSystem:
     cdef Meter meter
     cdef Arena arena
     cdef Buffer factor
+    cdef bint is_off_centre
     cdef Py_ssize_t intercepts, factored
     cdef double waste
     cdef double* is_free

@@ -6,6 +6,7 @@ is about to enter takes its direction from its correlations, and its size from t
 
 cimport cython
 from libc.math cimport fabs, sqrt
+from libc.string cimport memcpy
 
 from hglm._core.matrix.symmetric cimport entry
 from hglm._core.penalty.base cimport Piece, is_held, norm
@@ -16,7 +17,7 @@ from hglm._core.support.blas cimport cholesky, solve_by_cholesky
 from hglm._core import tuning
 
 cdef double NS_PER_FLOP = tuning.NS_PER_FLOP, NS_PER_SLOT = tuning.NS_PER_SLOT, JITTER = tuning.JITTER
-cdef double TIE = tuning.TIE
+cdef double TIE = tuning.TIE, NEGLIGIBLE_MEANS = tuning.NEGLIGIBLE_MEANS
 cdef Py_ssize_t FEW_ITERATIONS = tuning.FEW_ITERATIONS
 
 
@@ -35,7 +36,8 @@ cdef class NewtonSystem:
         self.penalty, self.members, self.hessian, self.meter, self.arena = penalty, members, hessian, point.meter, arena
         self.intercepts = point.responses if point.block.has_intercept else 0
         if isinstance(hessian, StoredHessian):
-            self.stored, self.factor, self.factored_slots = (<StoredHessian> hessian).matrix, Buffer(), arena.indices(room)
+            self.stored, self.factor = (<StoredHessian> hessian).matrix, Buffer()
+            self.factored_slots = arena.indices(room)
         self.is_free, self.downhill, self.unit = arena.doubles(room), arena.doubles(room), arena.doubles(room)
         self.isotropic, self.inverse, self.work = arena.doubles(room), arena.doubles(room), arena.doubles(room)
         self.radial, self.inverse_radial = arena.doubles(penalty.groups), arena.doubles(penalty.groups)
@@ -44,7 +46,7 @@ cdef class NewtonSystem:
         self, const double* x, const double* correlation, double lam, double damping, bint admits
     ) noexcept nogil:
         """Set up the system at x, with the groups at 0 that violate if it `admits` them. Return its KKT residual."""
-        cdef Py_ssize_t i, slot, first, stop, group
+        cdef Py_ssize_t i, slot, first, stop, group, variable
         cdef const double* diagonal = self.hessian.diagonal
         cdef double size, strength, across, per_size, curvature
         cdef bint is_in
@@ -57,7 +59,8 @@ cdef class NewtonSystem:
             curvature = 0
             for slot in range(first, stop):
                 self.downhill[slot] = correlation[slot] - per_size * x[slot]
-                self.is_free[slot] = 0 if is_held(self.penalty, self.members.variables[slot], x[slot], self.downhill[slot]) else 1
+                variable = self.members.variables[slot]
+                self.is_free[slot] = 0 if is_held(self.penalty, variable, x[slot], self.downhill[slot]) else 1
                 self.downhill[slot] *= self.is_free[slot]
                 curvature = max(curvature, diagonal[slot])
             is_in = size > 0 or piece.offset == 0
@@ -76,6 +79,7 @@ cdef class NewtonSystem:
                 elif size == 0:
                     self.downhill[slot] -= piece.offset * self.unit[slot]
             self.invert_group(i)
+        self.is_off_centre = inner(self.hessian.mean, self.hessian.mean, 0, self.members.size) > NEGLIGIBLE_MEANS
         return self.largest_norm(self.downhill)
 
     cdef void invert_group(self, Py_ssize_t member) noexcept nogil:
@@ -106,9 +110,10 @@ cdef class NewtonSystem:
         for slot in range(self.members.size):
             out[slot] = is_free[slot] * (image[slot] + isotropic[slot] * vector[slot])
         for i in range(0 if self.penalty.is_scalar else self.members.count):
-            along = self.radial[i] * inner(unit, vector, first[i], first[i + 1]) if self.radial[i] else 0
-            for slot in range(first[i], first[i + 1] if along else 0):
-                out[slot] += along * unit[slot] * is_free[slot]
+            if self.radial[i]:
+                along = self.radial[i] * inner(unit, vector, first[i], first[i + 1])
+                for slot in range(first[i], first[i + 1]):
+                    out[slot] += along * unit[slot] * is_free[slot]
 
     cdef double largest_norm(self, const double* vector) noexcept nogil:
         cdef Py_ssize_t i
@@ -126,9 +131,12 @@ cdef class NewtonSystem:
         cdef Py_ssize_t a, slot, size = self.members.size
         cdef const double* mean = self.hessian.mean
         cdef const Py_ssize_t* responses = self.members.responses
-        cdef bint centres = self.intercepts and not self.factored
-        for slot in range(size):
-            out[slot] = vector[slot] - mean[slot] * vector[responses[slot]] if centres else vector[slot]
+        cdef bint centres = self.is_off_centre and not self.factored
+        if centres:
+            for slot in range(size):
+                out[slot] = vector[slot] - mean[slot] * vector[responses[slot]]
+        else:
+            memcpy(out, vector, size * sizeof(double))
         for a in range(self.factored):
             self.work[a], out[self.factored_slots[a]] = vector[self.factored_slots[a]], 0
         self.solve_groups(out)
@@ -151,9 +159,10 @@ cdef class NewtonSystem:
         for slot in range(self.members.size):
             vector[slot] *= inverse[slot]
         for i in range(0 if self.penalty.is_scalar else self.members.count):
-            along = self.inverse_radial[i] * inner(unit, vector, first[i], first[i + 1]) if self.inverse_radial[i] else 0
-            for slot in range(first[i], first[i + 1] if along else 0):
-                vector[slot] += along * unit[slot] * inverse[slot]
+            if self.inverse_radial[i]:
+                along = self.inverse_radial[i] * inner(unit, vector, first[i], first[i + 1])
+                for slot in range(first[i], first[i + 1]):
+                    vector[slot] += along * unit[slot] * inverse[slot]
 
     cdef void forget_factor(self) noexcept nogil:
         self.factored = 0

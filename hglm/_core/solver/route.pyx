@@ -5,7 +5,7 @@ has cost the price of skis, it pays for a Hessian once going without has cost as
 """
 
 cimport cython
-from libc.math cimport INFINITY
+from libc.math cimport INFINITY, sqrt
 
 from hglm._core.matrix.sparse_block cimport SparseBlock
 from hglm._core.penalty.base cimport can_move, entry_lambda
@@ -25,7 +25,8 @@ cdef double SMALL_HESSIAN = tuning.SMALL_HESSIAN, STEPS_PER_BUILD = tuning.STEPS
 cdef double TURNOVER = tuning.TURNOVER, FACTORISATIONS = tuning.FACTORISATIONS, MEMORY = tuning.MEMORY
 cdef double CLOSE = tuning.CLOSE, WIDE_REACH = tuning.WIDE_REACH, IDLE_SHARE = tuning.IDLE_SHARE
 cdef double STEPS_PER_PATH = tuning.STEPS_PER_PATH, PRODUCTS_PER_SOLVE = tuning.PRODUCTS_PER_SOLVE
-cdef double MOST_ENTERING = tuning.MOST_ENTERING
+cdef double MOST_ENTERING = tuning.MOST_ENTERING, CACHED_PRODUCT = tuning.CACHED_PRODUCT
+cdef double PRODUCTS_PER_CONDITION = tuning.PRODUCTS_PER_CONDITION, MOST_FULLNESS = tuning.MOST_FULLNESS
 cdef double FIRST_CORRECTION = tuning.FIRST_CORRECTION, SLOW_CORRECTION = tuning.SLOW_CORRECTION
 
 
@@ -47,9 +48,10 @@ cdef class Route:
         )
         self.products_per_step = tuning.PASSES_PER_STEP if self.can_descend else tuning.PRODUCTS_PER_STEP
         if not point.block.is_streamed:
-            self.reach = tuning.TALL_REACH if point.block.rows > 2 * point.block.columns else WIDE_REACH
+            self.reach = tuning.TALL_REACH if point.block.rows > point.block.columns else WIDE_REACH
         first = self.stored_method if method is None else METHODS.index(method)
-        if not {ACTIVE_SET: penalty.is_scalar, SPARSE_CG: self.has_sparse_gram, DESCENT: self.can_descend}.get(first, True):
+        can_use = {ACTIVE_SET: penalty.is_scalar, SPARSE_CG: self.has_sparse_gram, DESCENT: self.can_descend}
+        if not can_use.get(first, True):
             first, method = self.stored_method, None
         self.is_forced = method is not None
         self.use(first)
@@ -88,15 +90,23 @@ cdef class Route:
         cdef double by_rows = (NS_PER_ROW if self.point.loss.couples_rows else NS_PER_ENTRY) * self.point.responses
         cdef double vectors = NS_PER_SLOT * size, stored_product = NS_PER_ENTRY * size * size / 2 + vectors
         cdef double sparse_product = NS_PER_SPARSE_ENTRY * self.point.block.gram_entries + vectors
-        cdef Costs costs = Costs(0, 2 * self.selection.cost + by_rows * self.point.stride + vectors, 0, 0, IMPLICIT_CG)
+        cdef double readings = 1 if self.assembly.by_cross and self.selection.cost < CACHED_PRODUCT else 2
+        cdef double products = self.products_per_step
+        cdef double fullness = min(sqrt(size / (self.point.responses * self.point.block.rows)), MOST_FULLNESS)
+        cdef double implicit_product = readings * self.selection.cost + by_rows * self.point.stride + vectors
+        cdef double gram_cost = self.point.block.gram_cost
+        cdef Costs costs = Costs(0, implicit_product, 0, 0, IMPLICIT_CG)
         if self.can_descend:
             costs.light_method = DESCENT
-        if self.has_sparse_gram and (
-            self.products_per_step * (costs.product - sparse_product) > max(builds, 1 / STEPS_PER_PATH) * self.point.block.gram_cost
-        ):
-            costs.light_method, costs.product, costs.fixed = SPARSE_CG, sparse_product, builds * self.point.block.gram_cost
-        costs.light = costs.fixed + self.products_per_step * costs.product
-        costs.stored = builds * self.build_cost(size) + self.assembly.cost(self.entering, size, self.selection.cost, False)
+        cdef double saving = products * (implicit_product - sparse_product)
+        if self.has_sparse_gram and saving > max(builds, 1 / STEPS_PER_PATH) * gram_cost:
+            costs.light_method, costs.product, costs.fixed = SPARSE_CG, sparse_product, builds * gram_cost
+        if self.method == ACTIVE_SET and costs.light_method == IMPLICIT_CG and not self.penalty.has_ridge:
+            # Random columns have a condition number of this ratio (Marchenko and Pastur 1967).
+            products = max(products, PRODUCTS_PER_CONDITION * (1 + fullness) / (1 - fullness))
+        costs.light = costs.fixed + products * costs.product
+        costs.stored = builds * self.build_cost(size)
+        costs.stored += self.assembly.cost(self.entering, size, self.selection.cost, False)
         if size > self.most_stored:
             costs.stored = INFINITY
         elif self.stored_method == ACTIVE_SET:

@@ -1,7 +1,9 @@
 from hglm._core.loss.base import Loss
 from hglm._core.matrix.block import Block
-from hglm._core.penalty import Penalty
+from hglm._core.penalty.base import Penalty
+from hglm._core.solver.records import BlockColumns, SolverOptions
 from hglm._core.support.meter import Meter
+from hglm._core.support.team import Team
 from hglm._typing import Array, Floats
 
 class Solver:
@@ -10,13 +12,11 @@ class Solver:
         block: Block,
         loss: Loss,
         penalty: Penalty,
+        team: Team,
         meter: Meter,
-        settings: object,
-        *,
         offset: Floats | None,
-        norms: Floats,
-        ever_active: Array,
-        lazy: bool,
+        columns: BlockColumns,
+        options: SolverOptions,
     ) -> None: ...
-    def set_units(self, null_loss: float, slope_scale: float) -> None: ...
-    def start(self, lam: float, beta: Floats, continues: bool) -> None: ...
+    def start(self, lambdas: Floats, betas: Floats, ever_active: Array) -> None: ...
+    def current_fit(self) -> tuple[Floats, Floats, float]: ...

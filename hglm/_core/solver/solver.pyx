@@ -18,13 +18,15 @@ from hglm._core.support.team cimport Team
 
 from hglm._core import tuning
 
-cdef Py_ssize_t PATIENCE = tuning.PATIENCE, HALVINGS = tuning.HALVINGS, MOST_UNPENALISED_STEPS = tuning.MOST_UNPENALISED_STEPS
+cdef Py_ssize_t PATIENCE = tuning.PATIENCE, HALVINGS = tuning.HALVINGS
+cdef Py_ssize_t MOST_UNPENALISED_STEPS = tuning.MOST_UNPENALISED_STEPS
 cdef Py_ssize_t IDLE_BEFORE_REBUILD = tuning.IDLE_BEFORE_REBUILD, CONCAVE_PATIENCE = tuning.CONCAVE_PATIENCE
 cdef double ARMIJO = tuning.ARMIJO, PROGRESS = tuning.PROGRESS, SMALLEST_TOL = tuning.SMALLEST_TOL, TIE = tuning.TIE
 cdef double IMPLICIT_REACH = tuning.IMPLICIT_REACH, IMPLICIT_ADMISSION = tuning.IMPLICIT_ADMISSION
 cdef double CHEAP_MODEL_SHARE = tuning.CHEAP_MODEL_SHARE, COSTLY_MODEL_SHARE = tuning.COSTLY_MODEL_SHARE
 cdef double CHEAP_REDUCTION = tuning.CHEAP_REDUCTION, COSTLY_REDUCTION = tuning.COSTLY_REDUCTION
-cdef double MODEL_ERROR = tuning.MODEL_ERROR, DOUBTFUL_RISE = tuning.DOUBTFUL_RISE
+cdef double MODEL_ERROR = tuning.MODEL_ERROR
+cdef double COSTLY_GROUP_SHARE = tuning.COSTLY_GROUP_SHARE
 
 
 @cython.final
@@ -82,7 +84,7 @@ cdef class Solver:
         self.certificate.gap(&self.found, &self.gap)
         self.screen.keep_active()
         self.screened = self.screen.count(False)
-        return self.accuracy.is_dual_feasible(&self.found) and self.gap.value <= self.accuracy.allowed_gap(tol)
+        return self.accuracy.is_dual_feasible(&self.found, tol) and self.gap.value <= self.accuracy.allowed_gap(tol)
 
     cdef int solve(self, double lam, double tol) except -1 nogil:
         cdef double before = self.objective()
@@ -107,7 +109,8 @@ cdef class Solver:
         """Extrapolate the path and screen; return whether the model should start from the extrapolation."""
         cdef bint is_hessian = self.screen.rule == HESSIAN, is_implicit = self.route.is_implicit()
         # The lasso for least squares is piecewise linear. Curves need a third point, but inexact solves spoil it.
-        cdef bint is_linear = self.point.loss.quadratic and self.route.method == ACTIVE_SET and not self.penalty.has_ridge
+        cdef bint is_exact = self.route.method == ACTIVE_SET
+        cdef bint is_linear = self.point.loss.quadratic and is_exact and not self.penalty.has_ridge
         cdef Py_ssize_t points = 1 if not is_hessian else 2 if is_linear or is_implicit else 3
         cdef double strong = 2 * lam - self.history.last_lambda()
         points = self.history.extrapolate(lam, points, not is_linear)
@@ -161,7 +164,7 @@ cdef class Solver:
         cdef double residual, best_residual = INFINITY, best_objective = INFINITY
         cdef Py_ssize_t idle = 0, corrections = 0, unpenalised_steps = 0
         cdef Py_ssize_t patience = PATIENCE if self.concavity is None else CONCAVE_PATIENCE
-        cdef bint is_solved, has_improved
+        cdef bint is_solved, has_fallen
         while True:
             self.route.admit_violators(lam)
             if self.concavity is not None:
@@ -171,9 +174,9 @@ cdef class Solver:
             # An extrapolation alone may lie within tol, yet freeze the deviance and trip the early stop.
             is_solved = (corrections or not self.route.is_implicit()) and self.is_accurate(tol)
             if is_solved or (idle >= patience and self.accuracy.is_near_rounding(residual)):
-                if not self.accuracy.is_dual_feasible(&self.found) and unpenalised_steps < MOST_UNPENALISED_STEPS:
+                if not self.accuracy.is_dual_feasible(&self.found, tol) and unpenalised_steps < MOST_UNPENALISED_STEPS:
+                    self.unpenalised.step(self.found.unpenalised, self.accuracy.doubt, unpenalised_steps > 0)
                     unpenalised_steps += 1
-                    self.unpenalised.step(self.found.unpenalised, DOUBTFUL_RISE * self.accuracy.null_loss)
                 elif self.screen.check_rest(lam) == 0:
                     return self.conclude(tol, is_solved)
                 self.found = self.certificate.measure(lam)
@@ -184,8 +187,8 @@ cdef class Solver:
                 return OUT_OF_PASSES
             if idle >= patience:
                 return OUTSIDE_DOMAIN if self.left_domain else STALLED
-            has_improved = residual < PROGRESS * best_residual or self.objective() < best_objective - self.accuracy.slack
-            idle = 0 if has_improved else idle + 1
+            has_fallen = self.objective() < best_objective - self.accuracy.slack
+            idle = 0 if has_fallen or residual < PROGRESS * best_residual else idle + 1
             if idle % IDLE_BEFORE_REBUILD == IDLE_BEFORE_REBUILD - 1:
                 self.must_rebuild = True
             best_objective = min(best_objective, self.objective())
@@ -227,8 +230,9 @@ cdef class Solver:
             self.certificate.gap(&self.found, &self.gap)
         if self.accuracy.needs_precision(&self.gap, tol):
             return TOO_ROUNDED
-        if self.gap.value <= max(tol, SMALLEST_TOL) * self.accuracy.null_loss:
-            if self.accuracy.is_near_rounding(self.found.unpenalised):
+        cdef bint is_valid = self.accuracy.is_dual_feasible(&self.found, tol)
+        if is_valid or self.accuracy.is_near_rounding(self.found.unpenalised):
+            if self.gap.value <= max(tol, SMALLEST_TOL) * self.accuracy.null_loss:
                 return SOLVED
         self.gap.value = NAN
         return SOLVED if self.found.lam <= self.accuracy.near_zero else STALLED
@@ -254,11 +258,12 @@ cdef class Solver:
     cdef double model_tolerance(self, double tol, double residual) noexcept nogil:
         """The KKT residual to solve the model to, starting from `residual`."""
         cdef double allowed = self.accuracy.allowed_residual(&self.found, tol)
+        cdef double share = COSTLY_MODEL_SHARE if self.penalty.is_scalar else COSTLY_GROUP_SHARE
         cdef double tolerance, settled = self.accuracy.settled_residual(&self.found, tol)
         if not self.route.is_implicit():
             tolerance = min(CHEAP_MODEL_SHARE * min(allowed, settled), CHEAP_REDUCTION * residual)
         else:  # go no further than the model can be trusted
-            tolerance = min(COSTLY_MODEL_SHARE * allowed, COSTLY_REDUCTION * residual, settled)
+            tolerance = min(share * allowed, COSTLY_REDUCTION * residual, settled)
             if not self.point.loss.quadratic:
                 tolerance = max(tolerance, MODEL_ERROR * residual)
         return max(tolerance, self.accuracy.noise)
@@ -266,11 +271,11 @@ cdef class Solver:
     cdef int search_line(self, double lam) except -1 nogil:
         """Halve the move from the saved point until it gains a fair part of what its gradient promised (Armijo).
 
-        The loss can be noisier than its gradient, so a move that halves the KKT residual may also seem to lose a little.
+        The loss can be noisier than its gradient, so a move that halves the KKT residual may seem to lose a little.
         """
         cdef Py_ssize_t halving
         cdef double promised, before = self.objective(), penalty_before = self.found.penalty
-        cdef double residual_before = self.found.kkt_residual, doubt = DOUBTFUL_RISE * self.accuracy.null_loss
+        cdef double residual_before = self.found.kkt_residual
         self.point.evaluate()
         self.left_domain = not isfinite(self.point.value)
         for halving in range(HALVINGS + 1):
@@ -278,7 +283,7 @@ cdef class Solver:
             promised = self.point.linear_gain() + penalty_before - self.found.penalty
             if self.objective() <= before - ARMIJO * max(promised, 0.0) + self.accuracy.slack:
                 break
-            if self.found.kkt_residual < residual_before / 2 and self.objective() <= before + doubt:
+            if self.found.kkt_residual < residual_before / 2 and self.objective() <= before + self.accuracy.doubt:
                 break
             self.must_rebuild = True
             self.point.retreat(0.5 if halving < HALVINGS - 1 else 0)

@@ -91,12 +91,13 @@ cdef class Log:
         return self.line_of[column]
 
     cdef void write(self, Solver solver, Py_ssize_t step) noexcept nogil:
-        cdef Py_ssize_t slot
+        cdef Py_ssize_t slot, line
         cdef double beta
         for slot in range(solver.point.tracked.size):
             beta = solver.point.beta[solver.point.tracked.variables[slot]]
             if beta != 0:
-                self.lines[self.line_for(solver.point.tracked.columns[slot]), step, solver.point.tracked.responses[slot]] = beta
+                line = self.line_for(solver.point.tracked.columns[slot])
+                self.lines[line, step, solver.point.tracked.responses[slot]] = beta
 
 
 def solve_stretch(
@@ -160,7 +161,8 @@ def solve_stretch(
     solved = records[:taken], np.asarray(log.used)[:log.count], np.asarray(log.lines)[:log.count, :taken]
     if not defers:
         return Stretch(*solved, None, None)
-    return Stretch(*solved, np.asarray(residuals)[:taken, :, :solver.point.loss.rows], np.asarray(checked)[:taken, :columns])
+    rows = solver.point.loss.rows
+    return Stretch(*solved, np.asarray(residuals)[:taken, :, :rows], np.asarray(checked)[:taken, :columns])
 
 
 cdef int take_step(Solver solver, Record* record, double tol, bint was_convex) except -1 nogil:

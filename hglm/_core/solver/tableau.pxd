@@ -21,4 +21,5 @@ cdef class Tableau:
     cdef int keep(self, const Py_ssize_t* slots, Py_ssize_t count) except -1 nogil
     cdef int read_column(self, Py_ssize_t slot, double* out) except -1 nogil
     cdef int multiply(self, const double* vector, double* out) except -1 nogil
+    cdef void add_waiting(self, double* out) noexcept nogil
     cdef int sweep(self, Py_ssize_t slot, const double* column, double ridge) except -1 nogil

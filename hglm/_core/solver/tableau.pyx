@@ -36,7 +36,8 @@ cdef class Tableau:
     """
 
     def __init__(self, Py_ssize_t largest, Team team, Meter meter):
-        self.matrix, self.arena, self.pending, self.panels = Symmetric(largest, team, meter), Arena(), Buffer(), Buffer()
+        self.matrix, self.arena = Symmetric(largest, team, meter), Arena()
+        self.pending, self.panels = Buffer(), Buffer()
         self.is_basic, self.weights = self.arena.doubles(largest), self.arena.doubles(LONGEST_WAIT)
         self.order = self.arena.indices(max(LONGEST_WAIT, WIDEST_PANEL))
         for term in range(max(LONGEST_WAIT, WIDEST_PANEL)):
@@ -49,9 +50,10 @@ cdef class Tableau:
 
     cdef int flush(self) except -1 nogil:
         cdef Py_ssize_t count = self.waiting
+        cdef const double* u = self.pending.data
         self.waiting = 0
         if count:
-            self.matrix.add_products(self.pending.data, self.pending.data + self.depth * self.spacing, count, self.spacing)
+            self.matrix.add_products(u, u + self.depth * self.spacing, count, self.spacing)
         return 0
 
     cdef int make_room(self) except -1 nogil:
@@ -115,7 +117,7 @@ cdef class Tableau:
         self.matrix.read_column(slot, out)
         for term in range(self.waiting):
             self.weights[term] = self.pending.data[(self.depth + term) * self.spacing + slot]
-        kernels.columns[0].combine(self.pending.data, self.spacing, self.order, self.waiting, padded(size), self.weights, out)
+        self.add_waiting(out)
         return self.matrix.meter.spend(size * (2 * NS_PER_PRODUCT * self.waiting + 4 * NS_PER_SPARSE_ENTRY))
 
     cdef int multiply(self, const double* vector, double* out) except -1 nogil:
@@ -123,8 +125,13 @@ cdef class Tableau:
         self.matrix.multiply(vector, out)
         for term in range(self.waiting):
             self.weights[term] = dot(size, self.pending.data + (self.depth + term) * self.spacing, vector)
-        kernels.columns[0].combine(self.pending.data, self.spacing, self.order, self.waiting, padded(size), self.weights, out)
+        self.add_waiting(out)
         return 0
+
+    cdef void add_waiting(self, double* out) noexcept nogil:
+        """Add the waiting terms' u, times their `weights`."""
+        cdef Py_ssize_t size = padded(self.matrix.size)
+        kernels.columns[0].combine(self.pending.data, self.spacing, self.order, self.waiting, size, self.weights, out)
 
     cdef int sweep(self, Py_ssize_t slot, const double* column, double ridge) except -1 nogil:
         """Sweep a variable in or out, given its column. It has `ridge` on its diagonal only while it is in."""

@@ -14,4 +14,4 @@ cdef class Unpenalised:
     cdef Model model
     cdef double noise
 
-    cdef int step(self, double residual, double slack) except -1 nogil
+    cdef int step(self, double residual, double slack, bint rebuilds) except -1 nogil

@@ -19,8 +19,11 @@ cdef class Unpenalised:
     def __init__(self, Point point, Penalty penalty, double noise):
         self.point, self.penalty, self.noise = point, penalty, noise
 
-    cdef int step(self, double residual, double slack) except -1 nogil:
-        """Step from this KKT residual, and halve the step while it raises the loss by more than `slack`."""
+    cdef int step(self, double residual, double slack, bint rebuilds) except -1 nogil:
+        """Step from this KKT residual, and halve the step while it raises the loss by more than `slack`.
+
+        Unless it `rebuilds` the Hessian, it makes do with that of an earlier step.
+        """
         cdef Py_ssize_t group, halving
         cdef double highest = self.point.value + slack
         if self.model is None:  # most fits never need it
@@ -29,9 +32,10 @@ cdef class Unpenalised:
                 for group in range(self.penalty.groups):
                     if not is_penalised(self.penalty, group):
                         self.members.add(group)
-                hessian = StoredHessian if self.members.size <= tuning.MOST_UNPENALISED else ImplicitHessian
-                self.model = NewtonCG(self.point, self.penalty, self.members, hessian(self.point, self.members), self.noise)
-        if not self.point.loss.quadratic:
+                kind = StoredHessian if self.members.size <= tuning.MOST_UNPENALISED else ImplicitHessian
+                hessian = kind(self.point, self.members)
+                self.model = NewtonCG(self.point, self.penalty, self.members, hessian, self.noise)
+        if rebuilds and not self.point.loss.quadratic:
             self.model.expire()
         self.point.save()
         self.model.centre(self.point.correlation)

@@ -1,7 +1,7 @@
 # SciPy's BLAS and LAPACK with arguments by value. Matrices are column-major, and a symmetric one
 # lives in its lower triangle.
-from scipy.linalg.cython_blas cimport daxpy, ddot, dgemm, dgemv, dsymm, dsymv, dsyrk
-from scipy.linalg.cython_lapack cimport dpotrf, dpotrs
+from scipy.linalg.cython_blas cimport daxpy, ddot, dgemm, dgemv, dsymm, dsyrk, dtrsv
+from scipy.linalg.cython_lapack cimport dpotrf
 
 
 cdef inline double dot(int n, const double* x, const double* y) noexcept nogil:
@@ -12,12 +12,6 @@ cdef inline double dot(int n, const double* x, const double* y) noexcept nogil:
 cdef inline void axpy(int n, double a, const double* x, double* y) noexcept nogil:
     cdef int one = 1
     daxpy(&n, &a, <double*> x, &one, y, &one)
-
-
-cdef inline void add_symv(int n, const double* a, int lda, const double* x, double* out) noexcept nogil:
-    cdef int one = 1
-    cdef double unit = 1
-    dsymv("L", &n, &unit, <double*> a, &lda, <double*> x, &one, &unit, out, &one)
 
 
 cdef inline void add_gemv(
@@ -58,8 +52,10 @@ cdef inline bint cholesky(int n, double* a, int lda) noexcept nogil:
 
 
 cdef inline void solve_by_cholesky(int n, const double* factor, int lda, double* b) noexcept nogil:
-    cdef int one = 1, info
-    dpotrs("L", &n, &one, <double*> factor, &lda, b, &n, &info)
+    """LAPACK's own routine would repack the factor, which takes longer than one solve."""
+    cdef int one = 1
+    dtrsv("L", "N", "N", &n, <double*> factor, &lda, b, &one)
+    dtrsv("L", "T", "N", &n, <double*> factor, &lda, b, &one)
 
 
 cdef inline void mirror(Py_ssize_t n, double* a, Py_ssize_t lda) noexcept nogil:

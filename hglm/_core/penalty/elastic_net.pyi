@@ -1,0 +1,3 @@
+from hglm._core.penalty.base import Penalty
+
+class ElasticNet(Penalty): ...
