@@ -96,7 +96,7 @@ def test_every_layer_has_rules_and_they_have_no_cycle():
     assert set(TopologicalSorter(below).static_order()) == MAY_IMPORT.keys()
 
 
-@pytest.mark.parametrize("name", MAY_IMPORT)
+@pytest.mark.parametrize("name", sorted(MAY_IMPORT))
 def test_a_layer_imports_only_what_it_may(name):
     allowed = {name, *MAY_IMPORT[name], *({"_typing"} if name.startswith("_core") else HELPERS)}
     imports = [each for each in OWN if layer(each.file) == name and each.when != "checking"]

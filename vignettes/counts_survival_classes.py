@@ -87,4 +87,4 @@ print(best.predict(wines.iloc[[0, 70, 140]], type="response").round(3))
 print(best.confusion())
 
 # %% [markdown]
-# The [reference](../docs/reference.md#families) lists the other families, and shows how to define one.
+# [Families](../docs/families.md) lists the other families, and shows how to define one.

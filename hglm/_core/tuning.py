@@ -23,6 +23,7 @@ TILE_BYTES = 400_000  # what a level-2 cache holds between two products
 SHORTEST_TILE = 64  # rows; below it, adding up a vector's lanes takes as long as the product
 LONGEST_TILE = 1008  # not a power of two, so that columns do not compete for cache sets
 VIEW_TILE_ROWS = 120, 2040  # the same bounds, for a tile that is standardised as it is read
+ROWS_PER_CELL = 4  # of a tile, for a joint table of factors to be worth filling and adding up
 SHARED_BLOCK_BYTES = 2_500_000  # a larger block has at least two tiles, for two threads
 # Of the (column, response) pairs in use; above it, one matrix product beats one for each response.
 SHARED_DENSITY = 0.3

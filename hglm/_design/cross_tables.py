@@ -44,13 +44,14 @@ def border(
     """Return the products of [extra, the centred columns] with themselves, and then with each level."""
     width = extra.shape[1] + len(columns)
     out = np.zeros((width + sum(part.levels for part in parts), width))
-    lines, by_part = np.empty((ROWS_AT_ONCE, width)), [weighted(weights, part) for part in parts]
+    lines, by_part = np.empty((width, ROWS_AT_ONCE)), [weighted(weights, part) for part in parts]
     for start in range(0, len(weights) if width else 0, ROWS_AT_ONCE):
         rows, first = slice(start, start + ROWS_AT_ONCE), width
-        chunk = lines[: len(weights[rows])]
-        chunk[:, : extra.shape[1]] = extra[rows]
-        np.subtract(piece[rows][:, columns], center, out=chunk[:, extra.shape[1] :])
-        out[:width] += chunk.T @ (chunk * weights[rows, None])
+        by_column = lines[:, : len(weights[rows])]  # NumPy's loops are slow along a few columns
+        by_column[: extra.shape[1]] = extra[rows].T
+        np.subtract(piece[rows].T[columns], center[:, None], out=by_column[extra.shape[1] :])
+        out[:width] += (by_column * weights[rows]) @ by_column.T
+        chunk = np.ascontiguousarray(by_column.T)
         for part, own in zip(parts, by_part, strict=True):
             level_sums(part.codes[rows], own[rows], chunk, out[first : first + part.levels])
             first += part.levels

@@ -84,6 +84,11 @@ def warn_about(path: Path, recipe: Recipe) -> None:
         solved = path.lambdas.size
         held = f"the {solved} before it, down to lambda {path.lambdas[-1]:.4g}" if solved else "no step"
         warn(f"step {solved} did not converge, so the path holds {held}{_cause(path)}", ConvergenceWarning)
+    elif path.stop_reason == "pmax" and not path.lambdas.size:
+        warn(
+            "the path holds no step, since its first has more predictors than pmax (by default 2 * dfmax + "
+            "20) allows; with alpha=0 every predictor is active at every lambda"
+        )
 
 
 def response_scale(problem: Problem) -> Floats:

@@ -41,6 +41,10 @@ cdef class Block:
         self.columns = factors[len(factors) - 1].shape[1]
         return self
 
+    def compressed_columns(self):
+        """Return the arrays data, row and starts, if the solver's columns are stored just so."""
+        return None
+
     cdef double cost(self, Picked picked) noexcept nogil:
         """The nominal time of one product."""
         cdef double count = self.stored if self.is_streamed else picked.count

@@ -1,10 +1,14 @@
 """A block of any kind, followed by factors that are stored as one code for each row.
 
 The indicators are neither scaled nor centred here: the block's coding scales them, and the intercept takes up their
-means. The idea is that of the tabmat package.
+means. The idea is that of the tabmat package. Factors with few levels are bundled: one byte names a row's cell of
+their joint table, so a product visits the row once for them all.
 """
 
+import numpy as np
+
 cimport cython
+from libc.string cimport memset
 
 from hglm._core.matrix.block cimport Block, Picked, Rows
 from hglm._core.support.arena cimport Arena, address_of
@@ -13,36 +17,85 @@ from hglm._core import tuning
 
 cdef double NS_PER_SPARSE_ENTRY = tuning.NS_PER_SPARSE_ENTRY
 
+cdef enum:
+    MOST_CELLS = 256
 
 cdef struct Factor:
     const int* codes
     const double* values  # NULL for ones
     Py_ssize_t first  # among all the factors' levels
 
+cdef struct Bundle:
+    const unsigned char* codes
+    const Py_ssize_t* levels  # of each of its factors, by cell
+    Py_ssize_t cells, factors
+
+cdef struct Pair:
+    const double* first
+    const double* second  # NULL if there is only one vector
+    double* first_sums
+    double* second_sums
+
+
+def bundled(factors, most_cells):
+    """Return lists of the numbers of factors whose joint tables are small."""
+    bundles, cells = [], most_cells + 1
+    for levels, number in sorted((factor.levels, number) for number, factor in enumerate(factors)):
+        if factors[number].values is None and 0 < levels <= most_cells:
+            if cells * levels > most_cells:
+                bundles.append([])
+                cells = 1
+            bundles[len(bundles) - 1].append(number)
+            cells *= levels
+    return bundles
+
 
 @cython.final
 cdef class CodedBlock(Block):
     cdef Block plain
     cdef Arena arena
-    cdef object owner
+    cdef list owner
     cdef Factor* factors
-    cdef Py_ssize_t n_factors, levels
+    cdef Bundle* bundles
+    cdef Py_ssize_t n_factors, n_bundles, levels
 
     def __init__(self, source, Block plain, factors):
         """Each factor has `codes` (contiguous int32, already checked), `levels`, and `values` or None."""
-        self.plain, self.owner, self.arena, self.n_factors = plain, factors, Arena(), len(factors)
-        self.factors = <Factor*> self.arena.zeros(self.n_factors * sizeof(Factor))
-        for i, factor in enumerate(factors):
-            self.factors[i].codes, self.factors[i].first = <const int*> address_of(factor.codes), self.levels
-            if factor.values is not None:
-                self.factors[i].values = <const double*> address_of(factor.values)
-            self.levels += factor.levels
+        self.plain, self.owner, self.arena = plain, [factors], Arena()
+        self.factors = <Factor*> self.arena.zeros(len(factors) * sizeof(Factor))
+        self.bundles = <Bundle*> self.arena.zeros(len(factors) * sizeof(Bundle))
+        firsts = np.cumsum([0] + [factor.levels for factor in factors])
+        is_alone = np.ones(len(factors), dtype=bool)
+        for numbers in bundled(factors, min(MOST_CELLS, plain.tile_rows // tuning.ROWS_PER_CELL)):
+            self.add_bundle([factors[number] for number in numbers], firsts[numbers])
+            is_alone[numbers] = False
+        for number in np.flatnonzero(is_alone):
+            codes, values = factors[number].codes, factors[number].values
+            self.factors[self.n_factors] = Factor(<const int*> address_of(codes), NULL, firsts[number])
+            if values is not None:
+                self.factors[self.n_factors].values = <const double*> address_of(values)
+            self.n_factors += 1
+        self.levels = firsts[len(factors)]
         Block.__init__(self, plain.rows, plain.stored + self.levels, plain.has_intercept, source)
         self.all_or_none, self.tile_rows, self.scratch_size = plain.stored, plain.tile_rows, plain.scratch_size
 
+    cdef int add_bundle(self, factors, firsts) except -1:
+        shape, codes = [factor.levels for factor in factors], 0
+        for factor in factors:
+            codes = codes * factor.levels + factor.codes
+        codes = codes.astype(np.uint8)
+        levels = np.ascontiguousarray(np.indices(shape).reshape(len(shape), -1) + firsts[:, None], dtype=np.intp)
+        self.owner += [codes, levels]
+        self.bundles[self.n_bundles] = Bundle(
+            <unsigned char*> address_of(codes), <Py_ssize_t*> address_of(levels), levels.shape[1], len(shape)
+        )
+        self.n_bundles += 1
+        return 0
+
     cdef double cost(self, Picked picked) noexcept nogil:
+        cdef Py_ssize_t visits = (self.n_factors + self.n_bundles) * self.rows
         picked.count -= self.levels
-        return self.plain.cost(picked) + NS_PER_SPARSE_ENTRY * picked.vectors * self.n_factors * self.rows
+        return self.plain.cost(picked) + NS_PER_SPARSE_ENTRY * picked.vectors * visits
 
     cdef int multiply(self, Rows rows, Picked picked, const double* coefficients, double* out) except -1 nogil:
         cdef Py_ssize_t f, _vector, count = picked.count - self.levels, stop = min(rows.stop, self.rows)
@@ -50,22 +103,26 @@ cdef class CodedBlock(Block):
             self.plain.multiply(rows, Picked(picked.index, count, 1), coefficients, out)
             for f in range(self.n_factors):
                 look_up(self.factors[f], rows.start, stop, coefficients + count, out)
+            for f in range(self.n_bundles):
+                look_up_cells(self.bundles[f], rows.start, stop, coefficients + count, out)
             coefficients, out = coefficients + picked.count, out + self.stride
         return 0
 
     cdef int correlate(self, Rows rows, Picked picked, const double* vectors, double* out) except -1 nogil:
-        cdef Py_ssize_t f, _vector, count = picked.count - self.levels, stop = min(rows.stop, self.rows)
-        for _vector in range(picked.vectors):
-            self.plain.correlate(rows, Picked(picked.index, count, 1), vectors, out)
-            f = 0
-            while f < self.n_factors:
-                if f + 1 < self.n_factors and not (self.factors[f].values or self.factors[f + 1].values):
-                    tally_two(self.factors[f], self.factors[f + 1], rows.start, stop, vectors, out + count)
-                    f += 2
-                else:
-                    tally(self.factors[f], rows.start, stop, vectors, out + count)
-                    f += 1
-            vectors, out = vectors + self.stride, out + picked.count
+        """Two vectors go together, since a sum must wait for the last one at its level, and their waits overlap."""
+        cdef Py_ssize_t f, vector, count = picked.count - self.levels, stop = min(rows.stop, self.rows)
+        cdef Pair pair
+        for vector in range(picked.vectors):
+            pair.first, pair.first_sums = vectors + vector * self.stride, out + vector * picked.count + count
+            self.plain.correlate(rows, Picked(picked.index, count, 1), pair.first, pair.first_sums - count)
+            if vector % 2:
+                continue
+            pair.second = pair.first + self.stride if vector + 1 < picked.vectors else NULL
+            pair.second_sums = pair.first_sums + picked.count
+            for f in range(self.n_factors):
+                tally(self.factors[f], rows.start, stop, pair)
+            for f in range(self.n_bundles):
+                tally_cells(self.bundles[f], rows.start, stop, pair)
         return 0
 
 
@@ -80,29 +137,49 @@ cdef void look_up(Factor factor, Py_ssize_t start, Py_ssize_t stop, const double
             out[i] += table[factor.codes[i]]
 
 
-cdef void tally(Factor factor, Py_ssize_t start, Py_ssize_t stop, const double* vector, double* out) noexcept nogil:
-    cdef Py_ssize_t i
-    out += factor.first
-    if factor.values:
+cdef void look_up_cells(
+    Bundle bundle, Py_ssize_t start, Py_ssize_t stop, const double* table, double* out
+) noexcept nogil:
+    cdef double joint[MOST_CELLS]
+    cdef Py_ssize_t i, f
+    memset(joint, 0, bundle.cells * sizeof(double))
+    for f in range(bundle.factors):
+        for i in range(bundle.cells):
+            joint[i] += table[bundle.levels[f * bundle.cells + i]]
+    for i in range(start, stop):
+        out[i] += joint[bundle.codes[i]]
+
+
+cdef void tally(Factor factor, Py_ssize_t start, Py_ssize_t stop, Pair pair) noexcept nogil:
+    cdef Py_ssize_t i, level
+    cdef double value
+    if pair.second:
         for i in range(start, stop):
-            out[factor.codes[i]] += vector[i] * factor.values[i]
+            level, value = factor.first + factor.codes[i], factor.values[i] if factor.values else 1
+            pair.first_sums[level] += value * pair.first[i]
+            pair.second_sums[level] += value * pair.second[i]
     else:
         for i in range(start, stop):
-            out[factor.codes[i]] += vector[i]
+            level, value = factor.first + factor.codes[i], factor.values[i] if factor.values else 1
+            pair.first_sums[level] += value * pair.first[i]
 
 
-cdef void tally_two(
-    Factor one, Factor other, Py_ssize_t start, Py_ssize_t stop, const double* vector, double* out
-) noexcept nogil:
-    """A sum must wait for the last one at its level; two factors' waits overlap."""
-    cdef Py_ssize_t i
-    cdef double value
-    cdef double* first = out + one.first
-    cdef double* second = out + other.first
+cdef void tally_cells(Bundle bundle, Py_ssize_t start, Py_ssize_t stop, Pair pair) noexcept nogil:
+    cdef double joint[MOST_CELLS][2]
+    cdef const double* second = pair.second if pair.second else pair.first
+    cdef Py_ssize_t i, f, level
+    cdef double* cell
+    cdef double a, b
+    memset(joint, 0, 2 * bundle.cells * sizeof(double))
     for i in range(start, stop):
-        value = vector[i]
-        first[one.codes[i]] += value
-        second[other.codes[i]] += value
+        cell, a, b = joint[bundle.codes[i]], pair.first[i], second[i]
+        cell[0], cell[1] = cell[0] + a, cell[1] + b
+    for f in range(bundle.factors):
+        for i in range(bundle.cells):
+            level = bundle.levels[f * bundle.cells + i]
+            pair.first_sums[level] += joint[i][0]
+            if pair.second:
+                pair.second_sums[level] += joint[i][1]
 
 
 def cross_table(
@@ -116,7 +193,7 @@ def cross_table(
             for i in range(first.shape[0]):
                 out[first[i] * width + second[i]] += weights[i]
         else:
-            tally(Factor(&first[0], NULL, 0), 0, first.shape[0], &weights[0], &out[0])
+            tally(Factor(&first[0], NULL, 0), 0, first.shape[0], Pair(&weights[0], NULL, &out[0], NULL))
 
 
 def level_sums(const int[::1] codes, const double[::1] weights, const double[:, ::1] lines, double[:, ::1] out):

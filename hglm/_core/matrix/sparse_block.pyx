@@ -17,6 +17,9 @@ cdef class SparseBlock(Block):
         Block.__init__(self, rows, len(starts) - 1, has_intercept, source)
         self.data, self.row, self.starts = data, row, starts
 
+    def compressed_columns(self):
+        return (self.data, self.row, self.starts) if self.coding is None else None
+
     cdef double cost(self, Picked picked) noexcept nogil:
         cdef Py_ssize_t j, entries = 0
         for j in range(picked.count):

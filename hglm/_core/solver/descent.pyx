@@ -12,7 +12,6 @@ cimport cython
 from libc.math cimport copysign, fabs, sqrt
 from libc.string cimport memcpy, memset
 
-from hglm._core.matrix.sparse_block cimport SparseBlock
 from hglm._core.penalty.base cimport Penalty
 from hglm._core.penalty.elastic_net cimport ElasticNet, soft_threshold
 from hglm._core.solver.group_set cimport GroupSet
@@ -46,7 +45,9 @@ cdef struct Coordinate:
 cdef class Descent(Model):
     """`change` is the residual's since `centre`, over the roots of the weights and in multiples of `unit`."""
 
-    cdef SparseBlock block
+    cdef const double[::1] data
+    cdef const int[::1] row
+    cdef const Py_ssize_t[::1] starts
     cdef Buffer entries, coordinates, iterates
     cdef double[::1] roots
     cdef float[::1] change
@@ -56,16 +57,17 @@ cdef class Descent(Model):
 
     def __init__(self, Point point, Penalty penalty, GroupSet members, double noise):
         Model.__init__(self, point, penalty, members, Hessian(point, members), noise)
-        self.block, self.entries, self.coordinates, self.iterates = point.block, Buffer(), Buffer(), Buffer()
+        self.data, self.row, self.starts = point.block.compressed_columns()
+        self.entries, self.coordinates, self.iterates = Buffer(), Buffer(), Buffer()
         self.roots, self.change = np.zeros(point.stride), np.zeros(2 * point.stride, dtype=np.float32)
         self.is_elastic_net, self.first = isinstance(penalty, ElasticNet), 1 if point.block.has_intercept else 0
         self.unit = noise / NOISE  # keeps the change within float32's range, whatever the units of y
 
     cdef int centre(self, const double* correlation) except -1 nogil:
         cdef Py_ssize_t i, slot, variable, size = self.members.size, count = 0
-        cdef const Py_ssize_t* starts = &self.block.starts[0]
-        cdef const double* data = &self.block.data[0]
-        cdef const int* row = &self.block.row[0]
+        cdef const Py_ssize_t* starts = &self.starts[0]
+        cdef const double* data = &self.data[0]
+        cdef const int* row = &self.row[0]
         cdef double* roots = &self.roots[0]
         cdef double weighted_sum, square, value
         Model.centre(self, correlation)

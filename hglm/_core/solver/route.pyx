@@ -7,7 +7,6 @@ has cost the price of skis, it pays for a Hessian once going without has cost as
 cimport cython
 from libc.math cimport INFINITY, sqrt
 
-from hglm._core.matrix.sparse_block cimport SparseBlock
 from hglm._core.penalty.base cimport can_move, entry_lambda
 from hglm._core.solver.screening cimport is_active
 
@@ -43,7 +42,7 @@ cdef class Route:
         self.has_sparse_gram = self.assembly.has_gram and point.responses == 1 and not point.block.is_streamed
         self.stored_method = ACTIVE_SET if penalty.is_scalar else STORED_CG
         self.can_descend = (
-            isinstance(point.block, SparseBlock) and point.block.coding is None and penalty.is_scalar
+            point.block.compressed_columns() is not None and penalty.is_scalar
             and point.responses == 1 and not point.loss.couples_rows
         )
         self.products_per_step = tuning.PASSES_PER_STEP if self.can_descend else tuning.PRODUCTS_PER_STEP
