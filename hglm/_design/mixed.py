@@ -158,9 +158,7 @@ class MixedDesign(Design):
         out = np.empty((self.shape[0], len(columns)), order="F")
         if self._plain is not None and is_plain.any():
             out[:, is_plain] = self._plain.gather(self._place[columns[is_plain]], workers)
-        out[:, ~is_plain] = self.multiply_columns(
-            columns[~is_plain], np.eye(int((~is_plain).sum())), None
-        )
+        out[:, ~is_plain] = self.multiply_columns(columns[~is_plain], np.eye(int((~is_plain).sum())), None)
         return out
 
     def row_gram(self, center: Floats, factor: Floats, workers: Workers) -> Floats:

@@ -287,3 +287,9 @@ def test_fitting_loads_no_optional_library():
         [sys.executable, "-P", "-c", code], capture_output=True, text=True, check=True
     ).stdout
     assert {"matplotlib", "sklearn", "dask", "tqdm", "hglm.infer"}.isdisjoint(loaded.split())
+
+
+def test_an_empty_path_says_why():
+    wide = np.random.default_rng(0).normal(size=(len(Y), 60))
+    with pytest.warns(UserWarning, match="no step.*pmax"):
+        assert hglm(wide, Y, alpha=0, dfmax=5).lambdas.size == 0

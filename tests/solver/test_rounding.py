@@ -110,3 +110,21 @@ def test_rows_of_no_weight_do_not_count_towards_a_refit(gram):
     assert is_kept.any() and any("Gram" in method for method in fit.diagnostics["method"]) == gram
     np.testing.assert_allclose(fit.coef(gamma=0).loc[:, is_kept], fit.coef().loc[:, is_kept])
     np.testing.assert_allclose(fit.coef(gamma=0), hglm(X[:12], y[:12], **options).coef(gamma=0), atol=1e-5)
+
+
+@pytest.mark.parametrize("family", ["binomial", "poisson"])
+@pytest.mark.parametrize("seed", range(4))
+def test_float32_lets_no_column_into_the_first_step(family, seed):
+    fit = hglm(*simulate(family, 2000, 60, seed=seed), family=family, nlambda=3, lambda_min_ratio=0.5)
+    assert_ran(fit, "float32")
+    assert fit.df[0] == 0
+
+
+@pytest.mark.parametrize("family", ["binomial", "poisson"])
+def test_a_float32_hessian_copes_with_duplicate_columns(family):
+    X, y = simulate(family, 900, 400, rho=0.5)
+    X = np.column_stack([X, X[:, :100], X[:, :50] - X[:, 50:100]])
+    with forced(method="active set"):
+        fit = hglm(X, y, family=family, nlambda=30, lambda_min_ratio=0.003)
+    assert_ran(fit, "float32")
+    assert fit.df[-1] > 300 and Truth(X, y, family).gap(fit).max() <= 1e-4

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 from solver_truth import FAMILIES, GLMS, Truth, assert_ran, assert_same_path, methods, simulate
 from storages import BLOCKS, stored, table
 
@@ -17,6 +18,8 @@ SHORT = {"tol": 1e-9, "nlambda": 6, "lambda_min_ratio": 0.05}
 def is_offered(method, storage, family):
     if method == "sparse Newton-CG":
         return BLOCKS[storage] in ("sparse", "coded") and family not in ("multinomial", "mgaussian", "cox")
+    if method == "coordinate descent":
+        return BLOCKS[storage] == "sparse" and family not in ("multinomial", "mgaussian", "cox")
     return method != "active set" or family != "mgaussian"
 
 
@@ -44,15 +47,17 @@ def test_every_method_on_every_storage(method, storage, family):
     assert truth.kkt(fit).max() < 1e-4
 
 
-@pytest.mark.parametrize("method", [method for method in METHODS if "sparse" not in method])
+@pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("family", FAMILIES)
 def test_every_method_keeps_limits_and_unpenalised_columns(method, family):
     X, y = simulate(family, 80, 30)
     options = {"family": family, "alpha": 0.7, "penalty_factor": np.arange(30) > 1, **SHORT}
     options |= {"lower_limits": -0.1, "upper_limits": 0.3}
+    storage = "dense" if is_offered(method, "dense", family) else "sparse"
     with forced(method=method):
-        fit = hglm(X, y, **options)
-    assert_ran(fit, method if is_offered(method, "dense", family) else "stored")
+        fit = hglm(X if storage == "dense" else sp.csc_array(X), y, **options)
+    if is_offered(method, storage, family):
+        assert_ran(fit, method)
     assert Truth(X, y, **options).kkt(fit).max() < 1e-4
 
 

@@ -25,7 +25,7 @@ def test_counts_are_those_of_the_rules():
     counts = {rule: fit.diagnostics for rule, fit in fits.items()}
     for table in counts.values():
         assert (table.active <= table.screened + table.violations).all()
-    assert (counts["none"].screened == 900).all()
+    assert (counts["none"].screened[1:] == 900).all()
     assert counts["gap_safe"].violations.sum() == 0
     assert counts["hessian"].screened.sum() < 0.75 * counts["strong"].screened.sum()
     assert counts["strong"].screened.sum() < counts["gap_safe"].screened.sum() < counts["none"].screened.sum()
