@@ -94,22 +94,24 @@ class PenaltyWeights:
         table[:, :first] = np.array([[0], [0], [-np.inf], [np.inf]])
         for row, values in zip(table, (self.l1, self.l2, self.lower, self.upper), strict=True):
             values.take(columns, out=row[first:])
-        is_first = np.ones(table.shape[1], dtype=bool)
+        l1, l2, lower, upper = table
+        column, response = np.arange(len(l1)), np.zeros(len(l1), dtype=np.intp)
+        start = np.arange(len(l1) + 1)
         if self.starts is not None:
-            is_first[first + 1 :] = np.diff(self.group_of[columns]) != 0
-        heads = np.flatnonzero(is_first)
-        sizes = np.diff(heads, append=len(is_first))
-        column, response = np.arange(len(is_first)), np.zeros(len(is_first), dtype=np.intp)
+            is_start = np.ones(len(start), dtype=bool)
+            is_start[first + 1 : -1] = np.diff(self.group_of[columns]) != 0
+            start = start[is_start]
+            l1, l2 = l1[start[:-1]], l2[start[:-1]]
         if responses > 1:  # a group's variables go response by response
-            order = np.argsort(np.tile(heads.repeat(sizes), responses), kind="stable")
-            response, column = np.divmod(order, len(is_first))
-            if self.joins_responses:
-                sizes = sizes * responses
-            else:
-                heads, sizes = heads.repeat(responses), sizes.repeat(responses)
-        lower, upper = table[2:, column] * limit_scale[response]
-        start = np.append(0, np.cumsum(sizes))
-        variables = Variables(start, column, response, table[0, heads], table[1, heads], lower, upper)
+            sizes = np.diff(start)
+            order = np.argsort(np.tile(start[:-1].repeat(sizes), responses), kind="stable")
+            response, column = np.divmod(order, len(column))
+            lower, upper, start = lower[column], upper[column], responses * start
+            if not self.joins_responses:
+                l1, l2 = l1.repeat(responses), l2.repeat(responses)
+                start = np.append(0, np.cumsum(sizes.repeat(responses)))
+        scale = limit_scale[response]
+        variables = Variables(start, column, response, l1, l2, lower * scale, upper * scale)
         return SHAPES[self.shape].kernel(variables, self.concavity or 0)
 
 

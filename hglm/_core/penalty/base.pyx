@@ -12,10 +12,16 @@ from libc.math cimport INFINITY
 from hglm._core.support.arena cimport address_of
 
 
-def dual_weights(l1, lower, upper):
+def dual_weights(const double[:] l1, const double[:] lower, const double[:] upper):
     """Return `rise` and `fall`, for `dual_entry`."""
-    inverse = np.divide(1, l1, out=np.zeros_like(l1), where=l1 > 0)
-    return np.where(upper > 0, inverse, 0), np.where(lower < 0, -inverse, 0)
+    both = np.empty((2, l1.shape[0]))
+    cdef double[:, ::1] out = both
+    cdef Py_ssize_t j
+    cdef double inverse
+    for j in range(l1.shape[0]):
+        inverse = 1 / l1[j] if l1[j] > 0 else 0
+        out[0, j], out[1, j] = inverse if upper[j] > 0 else 0, -inverse if lower[j] < 0 else 0
+    return both[0], both[1]
 
 
 cdef class Penalty:
