@@ -144,7 +144,8 @@ LEAST_DAMPING, FIRST_DAMPING, MOST_DAMPING, DAMPING_FACTOR = 1e-12, 1e-3, 1e6, 8
 # Hessian accuracy is cheap; with products on the data it is costly.
 CHEAP_MODEL_SHARE, CHEAP_REDUCTION = 0.1, 0.1
 COSTLY_MODEL_SHARE, COSTLY_REDUCTION = 1.4, 0.5
-COSTLY_GROUP_SHARE = 3.0  # the worst group's residual says less about the gap than the worst variable's
+# The worst group's residual overstates the gap more, and so does the worst that a pass of descent has met.
+LOOSE_MODEL_SHARE = 3.0
 MODEL_ERROR = 0.02  # the share of a GLM's residual that its quadratic model typically gets wrong
 ARMIJO, HALVINGS = 0.1, 120  # a line search; with no curvature, a step can be 1e14 times too long
 PATIENCE, PROGRESS = 12, 0.99  # corrections that may pass without the residual falling to this share

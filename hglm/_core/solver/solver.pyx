@@ -12,7 +12,7 @@ from hglm._core.loss.base cimport Loss
 from hglm._core.matrix.block cimport Block
 from hglm._core.solver.group_set cimport GroupSet
 from hglm._core.solver.model cimport Step
-from hglm._core.solver.route cimport ACTIVE_SET
+from hglm._core.solver.route cimport ACTIVE_SET, DESCENT
 from hglm._core.solver.screening cimport GAP_SAFE, HESSIAN
 from hglm._core.support.team cimport Team
 
@@ -26,7 +26,7 @@ cdef double IMPLICIT_REACH = tuning.IMPLICIT_REACH, IMPLICIT_ADMISSION = tuning.
 cdef double CHEAP_MODEL_SHARE = tuning.CHEAP_MODEL_SHARE, COSTLY_MODEL_SHARE = tuning.COSTLY_MODEL_SHARE
 cdef double CHEAP_REDUCTION = tuning.CHEAP_REDUCTION, COSTLY_REDUCTION = tuning.COSTLY_REDUCTION
 cdef double MODEL_ERROR = tuning.MODEL_ERROR
-cdef double COSTLY_GROUP_SHARE = tuning.COSTLY_GROUP_SHARE
+cdef double LOOSE_MODEL_SHARE = tuning.LOOSE_MODEL_SHARE
 
 
 @cython.final
@@ -258,7 +258,8 @@ cdef class Solver:
     cdef double model_tolerance(self, double tol, double residual) noexcept nogil:
         """The KKT residual to solve the model to, starting from `residual`."""
         cdef double allowed = self.accuracy.allowed_residual(&self.found, tol)
-        cdef double share = COSTLY_MODEL_SHARE if self.penalty.is_scalar else COSTLY_GROUP_SHARE
+        cdef bint is_loose = self.route.method == DESCENT or not self.penalty.is_scalar
+        cdef double share = LOOSE_MODEL_SHARE if is_loose else COSTLY_MODEL_SHARE
         cdef double tolerance, settled = self.accuracy.settled_residual(&self.found, tol)
         if not self.route.is_implicit():
             tolerance = min(CHEAP_MODEL_SHARE * min(allowed, settled), CHEAP_REDUCTION * residual)
