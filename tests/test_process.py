@@ -142,7 +142,7 @@ def test_a_stderr_that_only_writes(monkeypatch):
     assert hglm(X, X[:, 0]).converged and not written
 
 
-def test_passes_go_on_after_the_main_thread_has_ended():
+def test_passes_go_on_after_the_main_thread_has_ended(tmp_path):
     code = """if 1:
         import threading
         from hglm._design import Workers
@@ -152,5 +152,7 @@ def test_passes_go_on_after_the_main_thread_has_ended():
             print(list(Workers(2).run([int, float])), run_together([int, float], 2, int))
         threading.Thread(target=late).start()
     """
-    printed = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, timeout=60)
+    printed = subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, text=True, timeout=60, cwd=tmp_path
+    )
     assert printed.stdout.strip() == "[0, 0.0] [0, 0.0]", printed.stderr

@@ -18,8 +18,11 @@ if TYPE_CHECKING:
     from hglm._typing import Floats, Indices, Mask
 
 
-def candidate_count(problem: Standardised, n_active: int, context: Context) -> int | None:
-    """Return how many columns to solve on, or None if it may as well be all of them."""
+def candidate_count(problem: Standardised, n_active: int, may_jump: bool, context: Context) -> int | None:
+    """Return how many columns to solve on, or None if it may as well be all of them.
+
+    Where a concave penalty's path `may_jump`, nothing foretells which columns will enter.
+    """
     design, p = problem.columns.design, len(problem.columns)
     if not (problem.penalty.l1 * problem.penalty.usable).any():  # ridge needs them all
         return None
@@ -28,11 +31,8 @@ def candidate_count(problem: Standardised, n_active: int, context: Context) -> i
     pays = not design.prefers_all_columns(n_active)
     if design.in_memory:  # the other rules are there to be compared with, so they see every column
         pays = pays and 2 * count < p and context.settings.screening == "hessian"
-        if (
-            design.is_expanded
-            and n_active**2 > tuning.SQUARED_ACTIVE_PER_COLUMN * p
-            and problem.datafit.loss.responses == 1
-        ):
+        is_crowded = n_active**2 > tuning.SQUARED_ACTIVE_PER_COLUMN * p
+        if design.is_expanded and (is_crowded or may_jump) and problem.datafit.loss.responses == 1:
             pays = pays and 8 * p * design.shape[0] > tuning.PACKED_MEMORY_SHARE * available_memory()
     else:
         count = min(count, max(p // 4, n_active + tuning.FEWEST_CANDIDATES))

@@ -51,7 +51,8 @@ class PathFollower:
         stop = min(int(np.count_nonzero(self._lambdas > lowest)), len(self._lambdas) - 1)
         stop += int(self._on_grid[stop:].argmax()) + 1
         while not self.is_finished and self._position < stop:
-            count = None if self._whole else candidate_count(self._problem, len(self._needed), self._context)
+            given = self._problem, len(self._needed), not self._is_convex, self._context
+            count = None if self._whole else candidate_count(*given)
             if count is None:
                 self._solve_on_all_columns(stop)
             else:
@@ -82,11 +83,12 @@ class PathFollower:
         return subproblem.steps(stretch), stretch, subproblem.places
 
     def _solve_on_all_columns(self, stop: int) -> None:
-        problem, defers = self._problem, defers_checks(self._problem, self._context)
+        problem = self._problem
         if self._whole is None:
+            defers = self._is_convex and defers_checks(problem, self._context)
             is_shared = problem.columns.shared_block is not None
             self._whole = self._subproblem(np.flatnonzero(problem.penalty.usable | is_shared), defers)
-        whole, was_rounded = self._whole, self._may_round
+        whole, was_rounded, defers = self._whole, self._may_round, self._whole.defers_checks
         length = max(
             tuning.SOLUTION_ENTRIES // (len(problem.columns) * problem.datafit.loss.responses + 1), 4
         )

@@ -101,6 +101,7 @@ class Subproblem:
         self.columns = columns = source.packing_order(
             columns, weights.starts is not None or bool(source.coding)
         )
+        self.defers_checks = defers_checks
         self._first, self._p, self._responses = int(datafit.intercept), len(source), datafit.loss.responses
         block = source.block(columns, datafit.intercept, context.workers, rounded)
         self._penalty = weights.kernel(columns, datafit.intercept, datafit.limit_scale)

@@ -132,7 +132,7 @@ def test_one_lambda_on_wide_data_is_reached_from_above(penalty):
     X = rng.standard_normal((100, 800))
     y = X[:, :5].sum(axis=1) + 0.3 * rng.standard_normal(100)
     fit = hglm(X, y, penalty=penalty, lambdas=0.15, tol=1e-9)
-    oracle = np.linalg.lstsq(np.column_stack([np.ones(100), X[:, :5]]), y)[0]
+    oracle = np.linalg.lstsq(np.column_stack([np.ones(100), X[:, :5]]), y, rcond=None)[0]
     np.testing.assert_allclose(fit.coef(0.15), np.append(oracle, np.zeros(795)), atol=1e-8)
 
 

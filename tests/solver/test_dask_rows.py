@@ -230,7 +230,7 @@ def test_overlapping_fits_leave_dasks_settings_alone():
     assert dask.config.get("distributed.admin.large-graph-warning-threshold") == before
 
 
-def test_query_planning_fits_and_says_that_it_cannot_predict():
+def test_query_planning_fits_and_says_that_it_cannot_predict(tmp_path):
     code = """if 1:
         import dask; dask.config.set({"array.query-planning": True})
         import dask.array as da, numpy as np
@@ -244,4 +244,4 @@ def test_query_planning_fits_and_says_that_it_cannot_predict():
         except TypeError as error:
             assert "query-planning" in str(error)
     """
-    subprocess.run([sys.executable, "-c", code], check=True)
+    subprocess.run([sys.executable, "-c", code], check=True, cwd=tmp_path)

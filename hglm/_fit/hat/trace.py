@@ -146,9 +146,9 @@ class _Hat:
                 hessian, curvature = self._hessian(free, information), self._dense_penalty(free, unit)
                 flat = curvature.diagonal() == 0
                 scale = 1 / np.sqrt(hessian.diagonal()[flat].clip(np.finfo(float).tiny))
-                inverse, rank = pinvh(
-                    hessian[np.ix_(flat, flat)] * np.outer(scale, scale), atol=JITTER, return_rank=True
-                )
+                inverse, rank = hessian[np.ix_(flat, flat)] * np.outer(scale, scale), 0
+                if flat.any():  # older SciPy refuses an empty matrix
+                    inverse, rank = pinvh(inverse, atol=JITTER, return_rank=True)
                 cross, rest = hessian[np.ix_(~flat, flat)] * scale, np.ix_(~flat, ~flat)
                 values = eigvalsh(hessian[rest] - cross @ inverse @ cross.T, curvature[rest])
             noise = len(values) * np.finfo(float).eps * values.max(initial=0)
