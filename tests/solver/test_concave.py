@@ -142,3 +142,11 @@ def test_the_path_goes_on_past_a_plateau(penalty):
     X = rng.standard_normal((500, 10))
     fit = hglm(X, 10 * X[:, 0] + 0.5 * X[:, 1] + rng.standard_normal(500), penalty=penalty)
     assert fit.beta.toarray()[1, -1] == pytest.approx(0.5, abs=0.15)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_least_squares_jumps_where_a_branch_ends(penalty, seed):
+    X, y = simulate("gaussian", 100, 1500, seed=seed)
+    fit = hglm(X, y, penalty=penalty)
+    assert fit.converged and not fit.diagnostics["convex"].all()
+    assert (ConcaveTruth(X, y, penalty=penalty).kkt(fit) <= 1e-4 * fit.lambdas).all()

@@ -277,12 +277,14 @@ cdef class Solver:
         cdef Py_ssize_t halving
         cdef double promised, before = self.objective(), penalty_before = self.found.penalty
         cdef double residual_before = self.found.kkt_residual
+        # A concave path jumps far for a small gain. Its model is exact for least squares, and needs no such test.
+        cdef double share = 0 if self.point.loss.quadratic and not self.penalty.convex else ARMIJO
         self.point.evaluate()
         self.left_domain = not isfinite(self.point.value)
         for halving in range(HALVINGS + 1):
             self.found = self.certificate.measure(lam)
             promised = self.point.linear_gain() + penalty_before - self.found.penalty
-            if self.objective() <= before - ARMIJO * max(promised, 0.0) + self.accuracy.slack:
+            if self.objective() <= before - share * max(promised, 0.0) + self.accuracy.slack:
                 break
             if self.found.kkt_residual < residual_before / 2 and self.objective() <= before + self.accuracy.doubt:
                 break
