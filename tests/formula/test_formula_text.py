@@ -126,7 +126,7 @@ def test_signs_are_not_punctuation():
     assert build("y ~ v", DATA.assign(v=np.resize(labels, 30))).X.shape[1] == 7
 
 
-TRAILING = DATA.to_csv(index=False, lineterminator=",\n")
+TRAILING = DATA.to_csv(index=False, lineterminator="\n").replace("\n", ",\n")
 
 
 @pytest.mark.parametrize("right", [".", ".^2"])
