@@ -97,7 +97,7 @@ OVERSHOOT = 1e-3  # just past a knot, the change has happened and the next tange
 ROUNDED_TOL = 2e-5  # below it, the allowance for float32 columns would take up too much of tol
 # In a block; least squares on a smaller one gains too little to give up exactness.
 ROUNDED_QUADRATIC_ENTRIES = 1 << 22
-ROUNDED_HESSIAN = 256  # columns; against so many, a float32 block's Hessian is worth multiplying in float32
+ROUNDED_HESSIAN = 512  # variables; a smaller Hessian gains too little from float32 to give up exactness
 CACHED_ENTRIES = 100_000  # a block this small is not bound by memory, so float32 gains nothing
 GRAM_ALWAYS_PAYS, GRAM_MOST_COLUMNS = 300, 2500  # columns: for a few lambdas, and for a whole path
 GRAM_FEWEST_ENTRIES = 10_000  # in X; on fewer, making the matrix takes longer than the fit
@@ -191,6 +191,8 @@ FLAT_LOSS = 1e-10  # of the null loss; a smaller rise along a long move is no ri
 TIE = 1e-9  # of the penalty's derivative; a violation this small is a duplicate's
 SAFE_PIVOT = 1e-5  # of the diagonal entry; below it, a tableau's own error could pass for a pivot
 LEAST_PIVOT, PIVOT_GROWTH = 1e-12, 1e-3  # below it, and more for a long direction, the others span a variable
+# The last three, for a tableau in float32; and the tie for a variable whose pivot is not safe.
+ROUNDED_TIE, ROUNDED_SAFE_PIVOT, ROUNDED_LEAST_PIVOT, ROUNDED_DUPLICATE_TIE = 1e-7, 1e-3, 1e-5, 1e-4
 NEGLIGIBLE_MOVE = 1e-7  # along a flat direction, of the entering variable's
 LEAST_CURVATURE = 1e-14  # of the largest, so that noise in a gradient cannot become a long step
 JITTER = 1e-9  # on a diagonal before factorising: multinomial intercepts, and dummy traps, are singular

@@ -39,7 +39,8 @@ class PathFollower:
         self._lambdas, self._on_grid = lambdas, on_grid.view(np.uint8)
         self._recent, self._needed, self._scores = start, start.columns, scores
         self._is_ever_active = np.zeros(len(problem.columns), dtype=bool)
-        self._may_round = True  # until a step fails in float32
+        # Until a step fails in float32.
+        self._may_round = context.settings.tol >= tuning.ROUNDED_TOL and context.routes.float32 is not False
         self._whole: Subproblem | None = None  # on all the columns, which lasts from stretch to stretch
         self._position = self._grid_steps = self._ever_active = 0
         self._is_convex = True
@@ -119,8 +120,7 @@ class PathFollower:
         return left if 2 * left <= 3 * length else length
 
     def _subproblem(self, columns: Indices, defers: bool) -> Subproblem:
-        rounded = self._may_round and self._problem.allows_rounding(len(columns), self._context)
-        subproblem = Subproblem(self._problem, columns, self._context, defers, rounded)
+        subproblem = Subproblem(self._problem, columns, self._context, defers, self._may_round)
         subproblem.start(self._recent, self._is_ever_active)
         return subproblem
 

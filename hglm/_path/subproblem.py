@@ -68,7 +68,7 @@ class Standardised(NamedTuple):
     columns: Columns
     penalty: PenaltyWeights
 
-    def allows_rounding(self, n_columns: int, context: Context) -> bool:
+    def allows_rounding(self, n_columns: int) -> bool:
         """Whether a block should be in float32, which the certificate must be able to allow for.
 
         Least squares is solved exactly instead, unless the block is far beyond the caches.
@@ -76,8 +76,7 @@ class Standardised(NamedTuple):
         loss = self.datafit.loss
         if loss.quadratic and n_columns * loss.rows < tuning.ROUNDED_QUADRATIC_ENTRIES:
             return False
-        is_loose = context.settings.tol >= tuning.ROUNDED_TOL and context.routes.float32 is not False
-        return is_loose and loss.has_conjugate and self.penalty.is_lasso
+        return loss.has_conjugate and self.penalty.is_lasso
 
 
 class Fitted(NamedTuple):
@@ -95,14 +94,16 @@ class Subproblem:
         columns: Indices,
         context: Context,
         defers_checks: bool = False,
-        rounded: bool = False,
+        may_round: bool = False,
     ) -> None:
+        """If it `may_round`, the block and the Hessian are in float32 where that pays."""
         datafit, source, weights = problem
         self.columns = columns = source.packing_order(
             columns, weights.starts is not None or bool(source.coding)
         )
         self.defers_checks = defers_checks
         self._first, self._p, self._responses = int(datafit.intercept), len(source), datafit.loss.responses
+        rounded = may_round and problem.allows_rounding(len(columns))
         block = source.block(columns, datafit.intercept, context.workers, rounded)
         self._penalty = weights.kernel(columns, datafit.intercept, datafit.limit_scale)
         widths = np.ones(self._p) if weights.widths is None else weights.widths
@@ -117,6 +118,7 @@ class Subproblem:
             screening=context.settings.screening,
             defers_checks=defers_checks,
             hessian_memory=tuning.HESSIAN_MEMORY_SHARE * available_memory(),
+            rounds_hessian=may_round,
             method=context.routes.method,
             warm_starts=context.routes.warm_starts,
         )

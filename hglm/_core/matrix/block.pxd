@@ -27,7 +27,9 @@ cdef class Block:
     cdef int correlate(self, Rows rows, Picked picked, const double* vectors, double* out) except -1 nogil
     cdef int squares(self, Picked picked, const double* weights, double* out) except -1 nogil
     cdef Py_ssize_t cross_scratch(self) noexcept nogil
-    cdef void cross(self, Rows rows, Picked left, Picked right, const double* weights, double* out) noexcept nogil
+    cdef void cross(
+        self, Rows rows, Picked left, Picked right, const double* weights, bint may_round, double* out
+    ) noexcept nogil
 
 
 cdef object positions(Picked picked)

@@ -71,8 +71,13 @@ cdef class Block:
     cdef Py_ssize_t cross_scratch(self) noexcept nogil:
         return 0
 
-    cdef void cross(self, Rows rows, Picked left, Picked right, const double* weights, double* out) noexcept nogil:
-        """out[b, a] += the weighted product of right's column b and left's column a; the lines of `out` are padded."""
+    cdef void cross(
+        self, Rows rows, Picked left, Picked right, const double* weights, bint may_round, double* out
+    ) noexcept nogil:
+        """out[b, a] += the weighted product of right's column b and left's column a; the lines of `out` are padded.
+
+        If it `may_round`, float32 arithmetic will do.
+        """
 
 
 cdef object positions(Picked picked):

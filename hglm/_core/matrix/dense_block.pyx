@@ -7,19 +7,19 @@ from cython cimport floating
 from libc.string cimport memset
 
 from hglm._core.matrix.block cimport Block, Picked, Rows
-from hglm._core.simd.dispatch cimport TILE_SPACING, ColumnKernels, Prefetch, Reader, Window, kernels, padded
+from hglm._core.simd.dispatch cimport ColumnKernels, Reader, Window, add_picked_product, kernels, padded, whole_lines
 from hglm._core.support.arena cimport address_of
 
 from hglm._core import tuning
 from hglm._core.support.arena import aligned_empty, aligned_zeros
 
-cdef Py_ssize_t WIDEST_PANEL = tuning.WIDEST_PANEL, ROUNDED_HESSIAN = tuning.ROUNDED_HESSIAN
+cdef Py_ssize_t WIDEST_PANEL = tuning.WIDEST_PANEL
 
 cdef enum:
     # The shapes that the kernels' registers and the caches suit.
-    STRIP = 8
-    STRIP_WIDTH = 24
-    DEPTH = 256
+    BATCH = 96
+    FEW_COLUMNS = 48
+    DEPTH = 256  # rows in float64, and twice as many in float32
     FEW_VECTORS = 12
 
 
@@ -141,13 +141,16 @@ cdef class DenseBlock(Block):
         return 0
 
     cdef Py_ssize_t cross_scratch(self) noexcept nogil:
-        return max(FEW_VECTORS * (self.tile_rows + self.columns), STRIP * TILE_SPACING + DEPTH * WIDEST_PANEL)
+        return max(FEW_VECTORS * (self.tile_rows + self.columns), DEPTH * (BATCH + WIDEST_PANEL) + BATCH * WIDEST_PANEL)
 
-    cdef void cross(self, Rows rows, Picked left, Picked right, const double* weights, double* out) noexcept nogil:
+    cdef void cross(
+        self, Rows rows, Picked left, Picked right, const double* weights, bint may_round, double* out
+    ) noexcept nogil:
         cdef Py_ssize_t skipped, length, depth, first = 0, start = rows.start, width = padded(left.count)
+        cdef Py_ssize_t deepest = 2 * DEPTH if may_round else DEPTH
         cdef const char* corner
         cdef const double* own
-        if left.count <= FEW_VECTORS or right.count < 2 * STRIP_WIDTH:  # too thin to be worth transposing
+        if left.count <= FEW_VECTORS or right.count < FEW_COLUMNS:  # too thin to be worth transposing
             while first < left.count:
                 length = min(<Py_ssize_t> FEW_VECTORS, left.count - first)
                 self.cross_by_dots(rows, Picked(left.index + first, length, 1), right, weights, out + first, width)
@@ -156,13 +159,13 @@ cdef class DenseBlock(Block):
         while start < rows.stop:
             length, skipped = min(self.tile_rows, rows.stop - start), 0
             while skipped < length:
-                corner, depth = self.at(start, 0) + skipped * self.itemsize, min(<Py_ssize_t> DEPTH, length - skipped)
+                corner, depth = self.at(start, 0) + skipped * self.itemsize, min(deepest, length - skipped)
                 own = weights + start + skipped
-                if self.rounding and right.count >= ROUNDED_HESSIAN:
+                if may_round:
                     cross_by_panel(self, corner, depth, left, right, own, <float*> rows.scratch, out)
                 else:
                     cross_by_panel(self, corner, depth, left, right, own, rows.scratch, out)
-                skipped += DEPTH
+                skipped += depth
             start += length
 
     cdef void cross_by_dots(
@@ -187,18 +190,13 @@ cdef class DenseBlock(Block):
 
 cdef void cross_by_panel(
     DenseBlock block, const char* corner, Py_ssize_t depth, Picked left, Picked right, const double* weights,
-    floating* strip, double* out,
+    floating* panel, double* out,
 ) noexcept nogil:
-    """Lay the left columns out by row, and multiply them by one strip of the right ones after another."""
-    cdef Py_ssize_t i, a, ahead_of, first = 0, size = depth * block.itemsize, spacing = block.tile_rows * block.itemsize
-    cdef Py_ssize_t per_double = sizeof(double) // sizeof(floating), out_width = padded(left.count)
-    cdef Py_ssize_t fetched = 2 * per_double
-    cdef Py_ssize_t width = per_double * padded((left.count + per_double - 1) // per_double)
-    cdef floating* panel = strip + STRIP * TILE_SPACING
-    cdef floating* sums = panel + DEPTH * WIDEST_PANEL
+    """Lay the left columns out by row, and multiply the right ones by them: in place, if they have this type."""
+    cdef Py_ssize_t i, a, first = 0, width = whole_lines(left.count, sizeof(floating)), out_width = padded(left.count)
+    cdef floating* batch = panel + depth * width
+    cdef floating* sums = batch + depth * BATCH
     cdef Window window = Window(corner, left.count, depth, block.tile_rows, left.index, NULL, True)
-    cdef const char* following
-    cdef Prefetch ahead
     load(block, &window, panel, 1, width)
     for i in range(depth):
         for a in range(left.count):
@@ -206,28 +204,20 @@ cdef void cross_by_panel(
         for a in range(left.count, width):
             panel[i * width + a] = 0
     while first < right.count:
-        window.lines, window.line_index = min(<Py_ssize_t> STRIP, right.count - first), right.index + first
-        load(block, &window, strip, TILE_SPACING, 1)
-        if floating is float:
-            memset(sums, 0, STRIP * width * sizeof(float))
-        a, ahead_of = 0, first + STRIP
-        while a < width:  # each product fetches some columns of the next strip
-            ahead = Prefetch(corner, corner + 1, 1, 0, 0, 0)
-            if ahead_of + 1 < right.count:
-                following = corner + right.index[ahead_of] * spacing
-                i = (right.index[ahead_of + 1] - right.index[ahead_of]) * spacing
-                ahead = Prefetch(following, following + size, size, i, fetched - 1, fetched * block.itemsize)
-            i = min(per_double * STRIP_WIDTH, width - a)
-            if floating is float:
-                kernels.multiply_float(window.lines, i, depth, strip, 1, panel + a, width, sums + a, width, &ahead)
-            else:
-                kernels.multiply_double(window.lines, i, depth, strip, 1, panel + a, width, out + a, width, &ahead)
-            a, ahead_of = a + i, ahead_of + fetched
-        if floating is float:
-            for i in range(window.lines):
-                for a in range(out_width):
-                    out[i * out_width + a] += sums[i * width + a]
-        first, out = first + STRIP, out + STRIP * out_width
+        window.lines, window.line_index = min(<Py_ssize_t> BATCH, right.count - first), right.index + first
+        memset(sums, 0, window.lines * width * sizeof(floating))
+        if block.itemsize == sizeof(floating):
+            add_picked_product(
+                window.lines, width, depth, <const floating*> corner, block.tile_rows, window.line_index, panel, width,
+                sums, width,
+            )
+        else:
+            load(block, &window, batch, depth, 1)
+            add_picked_product(window.lines, width, depth, <const floating*> batch, depth, NULL, panel, width, sums, width)
+        for i in range(window.lines):
+            for a in range(out_width):
+                out[i * out_width + a] += sums[i * width + a]
+        first, out = first + BATCH, out + BATCH * out_width
 
 
 cdef inline void load(

@@ -1,7 +1,11 @@
+from cython cimport floating
+
+
 cdef extern from "kernels.h" nogil:
     enum:
         PADDING "HGLM_PADDING"
         TILE_SPACING "HGLM_TILE_SPACING"
+        PANEL "HGLM_PANEL"
 
     ctypedef struct Prefetch:
         const char* next
@@ -47,6 +51,7 @@ cdef extern from "kernels.h" nogil:
         ) noexcept nogil
         double (*weighted_square)(Py_ssize_t, const void*, const double*) noexcept nogil
         void (*weigh)(Py_ssize_t, const void*, const double*, double*) noexcept nogil
+        void (*mirrored_lines)(const void*, Py_ssize_t, Py_ssize_t, const double*, double*) noexcept nogil
 
     ctypedef struct Kernels:
         const char* name
@@ -59,7 +64,14 @@ cdef extern from "kernels.h" nogil:
             Py_ssize_t, Py_ssize_t, Py_ssize_t, const float*, Py_ssize_t,
             const float*, Py_ssize_t, float*, Py_ssize_t, Prefetch*,
         ) noexcept nogil
-        void (*mirrored_rows)(const double*, Py_ssize_t, Py_ssize_t, const double*, double*) noexcept nogil
+        void (*multiply_picked_double)(
+            Py_ssize_t, Py_ssize_t, Py_ssize_t, const double*, Py_ssize_t, const Py_ssize_t*,
+            const double*, Py_ssize_t, double*, Py_ssize_t,
+        ) noexcept nogil
+        void (*multiply_picked_float)(
+            Py_ssize_t, Py_ssize_t, Py_ssize_t, const float*, Py_ssize_t, const Py_ssize_t*,
+            const float*, Py_ssize_t, float*, Py_ssize_t,
+        ) noexcept nogil
         void (*exp)(Py_ssize_t, const double*, double*) noexcept nogil
         void (*log)(Py_ssize_t, const double*, double*) noexcept nogil
         RowLoss gaussian, binomial, poisson
@@ -70,6 +82,37 @@ cdef extern from "kernels.h" nogil:
 
 
 cdef const Kernels* kernels
+
+
+cdef inline void add_product(
+    Py_ssize_t rows, Py_ssize_t columns, Py_ssize_t depth, const floating* a, Py_ssize_t a_depth, const floating* b,
+    Py_ssize_t b_stride, floating* out, Py_ssize_t out_stride, Prefetch* ahead,
+) noexcept nogil:
+    if floating is float:
+        kernels.multiply_float(rows, columns, depth, a, a_depth, b, b_stride, out, out_stride, ahead)
+    else:
+        kernels.multiply_double(rows, columns, depth, a, a_depth, b, b_stride, out, out_stride, ahead)
+
+
+cdef inline void add_picked_product(
+    Py_ssize_t rows, Py_ssize_t columns, Py_ssize_t depth, const floating* a, Py_ssize_t a_stride,
+    const Py_ssize_t* index, const floating* b, Py_ssize_t b_stride, floating* out, Py_ssize_t out_stride,
+) noexcept nogil:
+    if floating is float:
+        kernels.multiply_picked_float(rows, columns, depth, a, a_stride, index, b, b_stride, out, out_stride)
+    else:
+        kernels.multiply_picked_double(rows, columns, depth, a, a_stride, index, b, b_stride, out, out_stride)
+
+
+cdef inline Prefetch fetching(const void* start, Py_ssize_t size, Py_ssize_t steps) noexcept nogil:
+    """Spread the fetching of `size` bytes over so many steps of a product."""
+    return Prefetch(<const char*> start, <const char*> start + size + 1, size + 1, 0, 0, size // max(steps, 1))
+
+
+cdef inline Py_ssize_t whole_lines(Py_ssize_t length, Py_ssize_t itemsize) noexcept nogil:
+    """Pad a number of items to whole cache lines."""
+    cdef Py_ssize_t per_line = PADDING * sizeof(double) // itemsize
+    return (length + per_line - 1) // per_line * per_line
 
 
 cdef inline Py_ssize_t padded(Py_ssize_t length) noexcept nogil:

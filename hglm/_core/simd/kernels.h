@@ -10,6 +10,9 @@
 /* Between the lines of a tile. A constant lets the product kernel address them without registers. */
 #define HGLM_TILE_SPACING 528
 
+/* The rows in a panel of a symmetric matrix: three of the widest vectors of float32. */
+#define HGLM_PANEL 48
+
 /* Memory to fetch during a product, `pace` bytes in each iteration: from `next` to `end`, then `lines` more runs. */
 typedef struct {
     const char *next, *end;
@@ -59,6 +62,9 @@ typedef struct {
     double (*weighted_square)(ptrdiff_t n, const void *x, const double *w);
     /* out = x * w */
     void (*weigh)(ptrdiff_t n, const void *x, const double *w, double *out);
+    /* out += a panel's part of a symmetric matrix times x. Of its `count` lines, the first `mirrored` lie outside
+       the diagonal block. */
+    void (*mirrored_lines)(const void *panel, ptrdiff_t mirrored, ptrdiff_t count, const double *x, double *out);
 } ColumnKernels;
 
 typedef struct {
@@ -70,9 +76,13 @@ typedef struct {
                             const double *b, ptrdiff_t b_stride, double *out, ptrdiff_t out_stride, Prefetch *ahead);
     void (*multiply_float)(ptrdiff_t rows, ptrdiff_t columns, ptrdiff_t depth, const float *a, ptrdiff_t a_depth,
                            const float *b, ptrdiff_t b_stride, float *out, ptrdiff_t out_stride, Prefetch *ahead);
-    /* Adds to out what eight rows of a symmetric matrix give times x, but for their diagonal block. All three
-       pointers start at that block. */
-    void (*mirrored_rows)(const double *rows, ptrdiff_t stride, ptrdiff_t length, const double *x, double *out);
+    /* The same, where row r of a is contiguous, at a_stride times index[r], or times r if index is NULL. */
+    void (*multiply_picked_double)(ptrdiff_t rows, ptrdiff_t columns, ptrdiff_t depth, const double *a,
+                                   ptrdiff_t a_stride, const ptrdiff_t *index, const double *b, ptrdiff_t b_stride,
+                                   double *out, ptrdiff_t out_stride);
+    void (*multiply_picked_float)(ptrdiff_t rows, ptrdiff_t columns, ptrdiff_t depth, const float *a,
+                                  ptrdiff_t a_stride, const ptrdiff_t *index, const float *b, ptrdiff_t b_stride,
+                                  float *out, ptrdiff_t out_stride);
     void (*exp)(ptrdiff_t n, const double *x, double *out);
     void (*log)(ptrdiff_t n, const double *x, double *out);
     RowLoss gaussian, binomial, poisson;

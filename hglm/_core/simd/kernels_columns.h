@@ -40,7 +40,7 @@ TARGET static void TYPED(combine)(const void *columns, ptrdiff_t stride, const p
 /* `lines` vectors of rows, for `width` outputs. Both are constants at every call, so the sums stay in registers. */
 TARGET INLINE void TYPED(combine_panel)(const STORED *columns, ptrdiff_t stride, const ptrdiff_t *index,
                                         ptrdiff_t count, int lines, const double *coef, ptrdiff_t coef_stride,
-                                        int width, double *out, ptrdiff_t out_stride)
+                                        int width, double *out, ptrdiff_t out_stride, int fetches)
 {
     VECTOR sums[5][4];
     UNROLLED for (int v = 0; v < width; v++) UNROLLED for (int a = 0; a < lines; a++)
@@ -50,7 +50,7 @@ TARGET INLINE void TYPED(combine_panel)(const STORED *columns, ptrdiff_t stride,
         VECTOR entries[4];
         UNROLLED for (int a = 0; a < lines; a++) {
             entries[a] = TYPED(widen)(x + a * LANES);
-            PREFETCH(x + (a + 8) * LANES);
+            if (fetches && a * LANES * sizeof(STORED) % 64 == 0) PREFETCH(x + (a + 8) * LANES);
         }
         UNROLLED for (int v = 0; v < width; v++) UNROLLED for (int a = 0; a < lines; a++)
             sums[v][a] += coef[v * coef_stride + j] * entries[a];
@@ -65,7 +65,7 @@ TARGET static void TYPED(combine_many)(const void *columns, ptrdiff_t stride, co
 {
 #define PANEL(lines, width)                                                                                   \
     TYPED(combine_panel)((const STORED *)columns + i, stride, index + j, used, lines,                         \
-                         coef + v * coef_stride + j, coef_stride, width, out + v * out_stride + i, out_stride), \
+                         coef + v * coef_stride + j, coef_stride, width, out + v * out_stride + i, out_stride, left <= 5), \
         v += width
 #define PANELS(lines)                                                                                         \
     for (ptrdiff_t v = 0; v < n_vectors;) {                                                                   \
@@ -102,8 +102,7 @@ TARGET INLINE void TYPED(dot_panel)(const STORED **x, const STORED **next, ptrdi
             }
         }
     }
-    UNROLLED for (int v = 0; v < width; v++) UNROLLED for (int a = 0; a < 4; a++)
-        if (a < used) out[v * out_stride + a] += NAMED(lane_sum)(sums[v][a]);
+    UNROLLED for (int v = 0; v < width; v++) NAMED(add_lane_sums)(sums[v], used, out + v * out_stride);
 }
 
 TARGET static void TYPED(dots)(const void *columns, ptrdiff_t stride, const ptrdiff_t *index, ptrdiff_t count,
@@ -131,6 +130,26 @@ TARGET static void TYPED(dots)(const void *columns, ptrdiff_t stride, const ptrd
         }
     }
 #undef PANEL
+}
+
+/* A panel's lines serve as columns too, since the matrix is symmetric. */
+TARGET static void TYPED(mirrored_lines)(const void *panel, ptrdiff_t mirrored, ptrdiff_t count, const double *x,
+                                         double *out)
+{
+    enum { WIDTH = HGLM_PANEL / LANES };
+    const STORED *line = panel;
+    VECTOR sums[WIDTH];
+    UNROLLED for (int v = 0; v < WIDTH; v++) sums[v] = (VECTOR){0};
+    for (ptrdiff_t j = 0; j < count; j++, line += HGLM_PANEL) {
+        VECTOR across[2] = {0};
+        for (size_t at = 0; at < HGLM_PANEL * sizeof(STORED); at += 64) PREFETCH((const char *)line + 4096 + at);
+        UNROLLED for (int v = 0; v < WIDTH; v++) {
+            VECTOR entries = TYPED(widen)(line + v * LANES);
+            sums[v] += x[j] * entries, across[v % 2] += AT(x + mirrored + v * LANES) * entries;
+        }
+        if (j < mirrored) out[j] += NAMED(lane_sum)(across[0] + across[1]);
+    }
+    UNROLLED for (int v = 0; v < WIDTH; v++) AT(out + mirrored + v * LANES) += sums[v];
 }
 
 TARGET static double TYPED(weighted_square)(ptrdiff_t n, const void *column, const double *w)

@@ -1,5 +1,5 @@
-/* A matrix product for one REAL type that fetches the next tile of X while it computes. BLAS cannot overlap
-   the two, and spends as long repacking a tile this small as multiplying it. */
+/* Matrix products for one REAL type that fetch their next operands while they compute. BLAS cannot overlap the
+   two, and spends as long repacking a tile this small as multiplying it. */
 
 #define TYPED(name) NAMED(JOIN(name, REAL))
 #define VECTOR TYPED(Vector)
@@ -10,54 +10,58 @@ typedef REAL VECTOR;
 #endif
 #define PER_VECTOR ((ptrdiff_t)(sizeof(VECTOR) / sizeof(REAL)))
 #define STRIP (LANES == 8 ? 8 : 4) /* times three vectors, nearly all the registers */
-#define BURST 4
 
-/* `a_row`, `steps` and `width` are constants at every call, so the sums stay in registers. */
-TARGET INLINE void TYPED(add_steps)(VECTOR sums[STRIP][3], int steps, const REAL *a, ptrdiff_t a_row,
-                                    ptrdiff_t a_depth, const REAL *b, ptrdiff_t b_stride, int width, Prefetch *ahead)
-{
-    UNROLLED for (int step = 0; step < steps; step++, a += a_depth, b += b_stride) {
-        VECTOR entries[3];
-        PREFETCH(ahead->next);
-        ahead->next += ahead->pace;
-        UNROLLED for (int v = 0; v < width; v++) entries[v] = *(const VECTOR *)(b + v * PER_VECTOR);
-        UNROLLED for (int r = 0; r < STRIP; r++) {
-            UNROLLED for (int v = 0; v < width; v++) sums[r][v] += a[r * a_row] * entries[v];
-        }
-    }
-    if (ahead->next >= ahead->end) next_run(ahead);
-}
-
-TARGET INLINE void TYPED(multiply_strip)(ptrdiff_t rows, ptrdiff_t depth, const REAL *a, ptrdiff_t a_row,
+/* The strip's rows start at `offset` from a. It fetches either `ahead`, or the rows that start at `next`.
+   `width` is a constant at every call, so the sums stay in registers. Unrolling the steps makes GCC shuffle them. */
+TARGET INLINE void TYPED(multiply_strip)(ptrdiff_t rows, ptrdiff_t depth, const REAL *a, const ptrdiff_t *offset,
                                          ptrdiff_t a_depth, const REAL *b, ptrdiff_t b_stride, int width,
-                                         REAL *out, ptrdiff_t out_stride, Prefetch *ahead)
+                                         REAL *out, ptrdiff_t out_stride, Prefetch *ahead, const ptrdiff_t *next)
 {
     VECTOR sums[STRIP][3];
     UNROLLED for (int r = 0; r < STRIP; r++) UNROLLED for (int v = 0; v < width; v++) sums[r][v] = (VECTOR){0};
-    for (; depth >= BURST; depth -= BURST, a += BURST * a_depth, b += BURST * b_stride)
-        TYPED(add_steps)(sums, BURST, a, a_row, a_depth, b, b_stride, width, ahead);
-    for (; depth > 0; depth--, a += a_depth, b += b_stride)
-        TYPED(add_steps)(sums, 1, a, a_row, a_depth, b, b_stride, width, ahead);
+    for (size_t left = depth; left; left--, a += a_depth, b += b_stride) {
+        VECTOR entries[3];
+        if (ahead) {
+            PREFETCH(ahead->next);
+            ahead->next += ahead->pace;
+            if (RARELY(ahead->next >= ahead->end)) next_run(ahead);
+        } else {
+            PREFETCH(a + next[left % STRIP]);
+        }
+        UNROLLED for (int v = 0; v < width; v++) entries[v] = *(const VECTOR *)(b + v * PER_VECTOR);
+        UNROLLED for (int r = 0; r < STRIP; r++) {
+            UNROLLED for (int v = 0; v < width; v++) sums[r][v] += a[offset[r]] * entries[v];
+        }
+    }
     UNROLLED for (int r = 0; r < STRIP; r++) UNROLLED for (int v = 0; v < width; v++)
         if (r < rows) *(VECTOR *)(out + r * out_stride + v * PER_VECTOR) += sums[r][v];
+}
+
+TARGET INLINE void TYPED(multiply_across)(ptrdiff_t rows, ptrdiff_t columns, ptrdiff_t depth, const REAL *a,
+                                          const ptrdiff_t *offset, ptrdiff_t a_depth, const REAL *b, ptrdiff_t b_stride,
+                                          REAL *out, ptrdiff_t out_stride, Prefetch *ahead, const ptrdiff_t *next)
+{
+#define STRIP_OF(width)                                                                                       \
+    TYPED(multiply_strip)(rows, depth, a, offset, a_depth, b + c, b_stride, width, out + c, out_stride, ahead, next), \
+        c += width * PER_VECTOR
+    for (ptrdiff_t c = 0; c < columns;) {
+        ptrdiff_t left = (columns - c) / PER_VECTOR;
+        if (left == 1) STRIP_OF(1);
+        else if (left == 2 || left == 4) STRIP_OF(2);
+        else STRIP_OF(3);
+    }
+#undef STRIP_OF
 }
 
 TARGET INLINE void TYPED(multiply_strips)(ptrdiff_t rows, ptrdiff_t columns, ptrdiff_t depth, const REAL *a,
                                           ptrdiff_t a_row, ptrdiff_t a_depth, const REAL *b, ptrdiff_t b_stride,
                                           REAL *out, ptrdiff_t out_stride, Prefetch *ahead)
 {
-#define STRIP_OF(width)                                                                                       \
-    TYPED(multiply_strip)(rows - r, depth, a + r * a_row, a_row, a_depth, b + c, b_stride, width,             \
-                          out + r * out_stride + c, out_stride, ahead), c += width * PER_VECTOR
-    for (ptrdiff_t r = 0; r < rows; r += STRIP) {
-        for (ptrdiff_t c = 0; c < columns;) {
-            ptrdiff_t left = (columns - c) / PER_VECTOR;
-            if (left == 1) STRIP_OF(1);
-            else if (left == 2 || left == 4) STRIP_OF(2);
-            else STRIP_OF(3);
-        }
-    }
-#undef STRIP_OF
+    ptrdiff_t offset[STRIP];
+    UNROLLED for (int r = 0; r < STRIP; r++) offset[r] = r * a_row;
+    for (ptrdiff_t r = 0; r < rows; r += STRIP)
+        TYPED(multiply_across)(rows - r, columns, depth, a + r * a_row, offset, a_depth, b, b_stride,
+                               out + r * out_stride, out_stride, ahead, NULL);
 }
 
 TARGET static void TYPED(multiply)(ptrdiff_t rows, ptrdiff_t columns, ptrdiff_t depth, const REAL *a,
@@ -72,7 +76,21 @@ TARGET static void TYPED(multiply)(ptrdiff_t rows, ptrdiff_t columns, ptrdiff_t 
     *ahead = own;
 }
 
-#undef BURST
+TARGET static void TYPED(multiply_picked)(ptrdiff_t rows, ptrdiff_t columns, ptrdiff_t depth, const REAL *a,
+                                          ptrdiff_t a_stride, const ptrdiff_t *index, const REAL *b,
+                                          ptrdiff_t b_stride, REAL *out, ptrdiff_t out_stride)
+{
+    for (ptrdiff_t first = 0; first < rows; first += STRIP) {
+        ptrdiff_t offset[STRIP], next[STRIP];
+        UNROLLED for (int r = 0; r < STRIP; r++) { /* the last row repeats past the end */
+            ptrdiff_t own = first + r < rows ? first + r : rows - 1, later = own + STRIP < rows ? own + STRIP : own;
+            offset[r] = a_stride * (index ? index[own] : own), next[r] = a_stride * (index ? index[later] : later);
+        }
+        TYPED(multiply_across)(rows - first, columns, depth, a, offset, 1, b, b_stride, out + first * out_stride,
+                               out_stride, NULL, next);
+    }
+}
+
 #undef STRIP
 #undef PER_VECTOR
 #undef VECTOR

@@ -24,14 +24,15 @@
 
 #define COLUMNS(type)                                                                                         \
     {NAMED(combine_##type), NAMED(combine_many_##type), NAMED(dots_##type), NAMED(weighted_square_##type),    \
-     NAMED(weigh_##type)}
+     NAMED(weigh_##type), NAMED(mirrored_lines_##type)}
 #define READER(type) {NAMED(load_double_##type), NAMED(load_float_##type), NAMED(moments_##type)}
 static const Kernels NAMED(table) = {
     TEXT(SET),
     {COLUMNS(double), COLUMNS(float)},
     NAMED(multiply_double),
     NAMED(multiply_float),
-    NAMED(mirrored_rows),
+    NAMED(multiply_picked_double),
+    NAMED(multiply_picked_float),
     NAMED(exp),
     NAMED(log),
     NAMED(gaussian),

@@ -51,25 +51,24 @@ TARGET INLINE double NAMED(lane_sum)(VECTOR v)
 #endif
 }
 
-/* Eight rows of a symmetric matrix's upper triangle, right of their diagonal block, serve as eight columns too. */
-TARGET static void NAMED(mirrored_rows)(const double *rows, ptrdiff_t stride, ptrdiff_t length, const double *x,
-                                        double *out)
+/* out[a] += the sum of v[a]'s lanes, for the first `used` of four. Together they take a third of the shuffles. */
+TARGET INLINE void NAMED(add_lane_sums)(const VECTOR v[4], ptrdiff_t used, double *out)
 {
-    VECTOR sums[HGLM_PADDING];
-    double head[HGLM_PADDING];
-    ptrdiff_t i = HGLM_PADDING;
-    UNROLLED for (int r = 0; r < HGLM_PADDING; r++) sums[r] = (VECTOR){0}, head[r] = x[r];
-    for (; i + LANES <= length; i += LANES) {
-        VECTOR total = AT(out + i), tail = AT(x + i);
-        UNROLLED for (int r = 0; r < HGLM_PADDING; r++) {
-            VECTOR entries = AT(rows + r * stride + i);
-            total += head[r] * entries, sums[r] += tail * entries;
-        }
-        AT(out + i) = total;
+#if LANES >= 4
+    if (used >= 4) {
+#if LANES == 8
+        VECTOR low = _mm512_unpacklo_pd(v[0], v[1]) + _mm512_unpackhi_pd(v[0], v[1]);
+        VECTOR high = _mm512_unpacklo_pd(v[2], v[3]) + _mm512_unpackhi_pd(v[2], v[3]);
+        VECTOR halves = _mm512_shuffle_f64x2(low, high, 0x88) + _mm512_shuffle_f64x2(low, high, 0xdd);
+        halves = _mm512_shuffle_f64x2(halves, halves, 0xd8);
+        __m256d sums = _mm512_castpd512_pd256(halves) + _mm512_extractf64x4_pd(halves, 1);
+#else
+        VECTOR low = _mm256_hadd_pd(v[0], v[1]), high = _mm256_hadd_pd(v[2], v[3]);
+        __m256d sums = _mm256_permute2f128_pd(low, high, 0x20) + _mm256_permute2f128_pd(low, high, 0x31);
+#endif
+        _mm256_storeu_pd(out, _mm256_loadu_pd(out) + sums);
+        return;
     }
-    for (int r = 0; r < HGLM_PADDING; r++) {
-        out[r] += NAMED(lane_sum)(sums[r]);
-        for (ptrdiff_t j = i; j < length; j++)
-            out[r] += rows[r * stride + j] * x[j], out[j] += rows[r * stride + j] * head[r];
-    }
+#endif
+    UNROLLED for (int a = 0; a < 4; a++) if (a < used) out[a] += NAMED(lane_sum)(v[a]);
 }

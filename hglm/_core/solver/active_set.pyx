@@ -21,7 +21,6 @@ from hglm._core.support.blas cimport dot
 
 from hglm._core import tuning
 
-cdef double SAFE_PIVOT = tuning.SAFE_PIVOT, LEAST_PIVOT = tuning.LEAST_PIVOT, TIE = tuning.TIE
 cdef double NEGLIGIBLE_MOVE = tuning.NEGLIGIBLE_MOVE, PIVOT_GROWTH = tuning.PIVOT_GROWTH
 cdef double NS_PER_FLOP = tuning.NS_PER_FLOP
 cdef Py_ssize_t MOST_ROUNDS = tuning.MOST_ROUNDS, SWEEPS_PER_VARIABLE = tuning.SWEEPS_PER_VARIABLE
@@ -29,6 +28,15 @@ cdef Py_ssize_t MOST_ROUNDS = tuning.MOST_ROUNDS, SWEEPS_PER_VARIABLE = tuning.S
 cdef enum:
     AT_MINIMUM = -1
     NO_GAIN = -2
+
+cdef struct Margins:
+    # What rounding error could account for; see tuning.py.
+    double tie, safe_pivot, least_pivot, duplicate_tie
+
+cdef Margins EXACT = Margins(tuning.TIE, tuning.SAFE_PIVOT, tuning.LEAST_PIVOT, tuning.TIE)
+cdef Margins ROUNDED = Margins(
+    tuning.ROUNDED_TIE, tuning.ROUNDED_SAFE_PIVOT, tuning.ROUNDED_LEAST_PIVOT, tuning.ROUNDED_DUPLICATE_TIE
+)
 
 
 @cython.final
@@ -42,6 +50,7 @@ cdef class ActiveSet(Model):
 
     cdef Tableau tableau
     cdef Symmetric matrix
+    cdef Margins margins
     cdef double* low
     cdef double* high
     cdef double* offset
@@ -59,8 +68,7 @@ cdef class ActiveSet(Model):
     cdef double waste, last_gain
     cdef bint is_warm
 
-    def __init__(self, Point point, Penalty penalty, GroupSet members, double noise):
-        cdef StoredHessian hessian = StoredHessian(point, members)
+    def __init__(self, Point point, Penalty penalty, GroupSet members, StoredHessian hessian, double noise):
         cdef Py_ssize_t room = point.variables
         Model.__init__(self, point, penalty, members, hessian, noise)
         self.matrix, self.tableau = hessian.matrix, Tableau(room, point.team, point.meter)
@@ -127,7 +135,7 @@ cdef class ActiveSet(Model):
             self.tableau.clear()
             self.waste = 0
         self.tableau.extend(self.matrix)
-        self.last_gain = 0
+        self.last_gain, self.margins = 0, ROUNDED if self.matrix.is_rounded else EXACT
         for slot in range(size):
             number = self.enter_piece(slot, 1, lam)
             is_free = self.low[slot] < self.x[slot] < self.high[slot]
@@ -135,7 +143,7 @@ cdef class ActiveSet(Model):
                 self.sweep_out(slot)
             if is_free and not self.tableau.is_basic[slot]:
                 self.tableau.read_column(slot, self.column)
-                if self.column[slot] + self.curvature[slot] > SAFE_PIVOT * entry(self.matrix, slot, slot)[0]:
+                if self.column[slot] + self.curvature[slot] > self.margins.safe_pivot * entry(self.matrix, slot, slot):
                     self.sweep_in(slot, number)
             if not self.tableau.is_basic[slot]:
                 self.rest(slot, lam)
@@ -237,26 +245,28 @@ cdef class ActiveSet(Model):
         self.load, self.last_load, self.solved, self.last_solved = self.last_load, load, self.last_solved, solved
         return has_moved
 
-    cdef int release(self, Py_ssize_t slot, double heading, double lam) except -1 nogil:
+    cdef int release(self, Py_ssize_t slot, double heading, double lam, double tolerance) except -1 nogil:
         """Move a violator as far as it should go. Return the number of sweeps that it took, or 0 if it cannot gain."""
         cdef Py_ssize_t i, blocker, number, sweeps = 0, size = self.members.size
-        cdef double gain = 0, curvature = 0, least_gain, error, diagonal = entry(self.matrix, slot, slot)[0]
-        cdef bint is_flat
+        cdef double gain = 0, curvature = 0, least_gain, error, diagonal = entry(self.matrix, slot, slot)
+        cdef bint is_flat, is_unsafe
         self.last_gain = 0
         while True:
             number = self.enter_piece(slot, heading, lam)
-            least_gain = max(self.noise, TIE * fabs(self.offset[slot]))
             self.tableau.read_column(slot, self.column)
+            is_unsafe = max(self.column[slot], self.curvature[slot]) < self.margins.safe_pivot * diagonal
+            least_gain = (self.margins.duplicate_tie if is_unsafe else self.margins.tie) * fabs(self.offset[slot])
+            least_gain = max(self.noise, EXACT.tie * fabs(self.offset[slot]), min(least_gain, tolerance))
             self.set_direction(self.column, NULL)
             self.direction[slot] = 1
             self.derivatives(&gain, &curvature)
             if not heading * gain > least_gain:
                 break
-            if self.column[slot] < SAFE_PIVOT * diagonal and self.curvature[slot] < SAFE_PIVOT * diagonal:
+            if is_unsafe:
                 self.refine_column(slot)
                 self.derivatives(&gain, &curvature)
-            error = LEAST_PIVOT * diagonal * (1 + PIVOT_GROWTH * dot(size, self.direction, self.direction))
-            is_flat = self.column[slot] + self.curvature[slot] <= error
+            error = self.margins.least_pivot * (1 + PIVOT_GROWTH * dot(size, self.direction, self.direction))
+            is_flat = self.column[slot] + self.curvature[slot] <= error * diagonal
             for i in range(size if heading < 0 else 0):
                 self.direction[i], self.image[i] = -self.direction[i], -self.image[i]
             blocker = self.advance(
@@ -336,7 +346,7 @@ cdef class ActiveSet(Model):
                 slot = self.worst_violator(max(inside, self.noise))
                 if slot < 0:
                     break
-                sweeps += self.release(slot, 1 if self.correlation[slot] > self.up[slot] else -1, lam)
+                sweeps += self.release(slot, 1 if self.correlation[slot] > self.up[slot] else -1, lam, tolerance)
             budget -= sweeps
             if sweeps:
                 self.meter.count_pass()

@@ -37,7 +37,7 @@ cdef class Assembly(Job):
     cdef Selection one, others
     cdef RowPass row_pass
     cdef Gram gram
-    cdef bint by_cross, has_gram
+    cdef bint by_cross, has_gram, is_rounded
     cdef double rent
     cdef Py_ssize_t* bounds
     cdef Picked left, right

@@ -11,9 +11,9 @@ cimport cython
 from libc.math cimport INFINITY
 from libc.string cimport memset
 
-from hglm._core.matrix.block cimport table
+from hglm._core.matrix.block cimport Rows, table
 from hglm._core.matrix.row_pass cimport Plan, rows_of_task
-from hglm._core.matrix.symmetric cimport entry
+from hglm._core.matrix.symmetric cimport set_entry
 from hglm._core.simd.dispatch cimport padded
 from hglm._core.support.blas cimport axpy
 from hglm._core.support.team cimport task_count
@@ -27,7 +27,7 @@ cdef double CROSS_TASK_SIZE = tuning.CROSS_TASK_SIZE
 cdef Py_ssize_t WIDEST_PANEL = tuning.WIDEST_PANEL, PANEL_ENTRIES = tuning.PANEL_ENTRIES
 
 cdef enum:
-    NARROWEST_PANEL = 24  # the product kernel's width
+    NARROWEST_PANEL = 24  # the product kernel's width in float64
     PANELS = 8  # in a triangle, whose diagonal blocks are computed whole
 
 
@@ -134,20 +134,17 @@ cdef class Assembly(Job):
                     self.weights = self.point.loss.curvature_between(curvature, k, other, scratch)
                     if responses > 1 and not self.point.loss.quadratic:
                         self.forget()
-                    self.fill_pair(out, left, right, other == k, curvature)
+                    if self.weights:
+                        self.fill_pair(out, left, right, other == k, curvature)
         return 0
 
     cdef int fill_pair(
         self, Symmetric out, Side left, Side right, bint is_same, const double* curvature
     ) except -1 nogil:
         """Go through the left side a panel at a time. If it is the end of the right side, only a triangle is needed."""
-        cdef Py_ssize_t a, b, first = 0, width = (right.count // (PANELS * NARROWEST_PANEL) + 1) * NARROWEST_PANEL
+        cdef Py_ssize_t first = 0, narrowest = 2 * NARROWEST_PANEL if out.is_rounded else NARROWEST_PANEL
+        cdef Py_ssize_t width = (right.count // (PANELS * narrowest) + 1) * narrowest
         cdef Side panel, against = right
-        if self.weights == NULL:
-            for b in range(right.count):
-                for a in range(left.count):
-                    entry(out, left.slots[a], right.slots[b])[0] = 0
-            return 0
         if self.has_gram:
             self.others.assign(right.columns, NULL, right.count)
             self.rent += left.count * self.product_column_cost(self.others.cost)
@@ -168,6 +165,7 @@ cdef class Assembly(Job):
     cdef int fill_by_cross(self, Symmetric out, Side left, Side right) except -1 nogil:
         cdef Py_ssize_t a, b, task, width = padded(left.count), size = width * right.count
         cdef double cost = (NS_PER_CROSS * left.count + NS_PER_ENTRY) * right.count * self.block.rows
+        self.is_rounded = out.is_rounded
         self.left, self.right = Picked(left.columns, left.count, 1), Picked(right.columns, right.count, 1)
         cdef Py_ssize_t tiles = (self.block.stride + self.block.tile_rows - 1) // self.block.tile_rows
         self.tasks = task_count(cost / CROSS_TASK_SIZE, tiles)
@@ -178,7 +176,7 @@ cdef class Assembly(Job):
             axpy(size, 1, sums + task * size, sums)
         for b in range(right.count):
             for a in range(left.count):
-                entry(out, left.slots[a], right.slots[b])[0] = sums[b * width + a]
+                set_entry(out, left.slots[a], right.slots[b], sums[b * width + a])
         return self.point.meter.spend(cost)
 
     cdef int run(self, Py_ssize_t task, Py_ssize_t thread) except -1 nogil:
@@ -186,7 +184,8 @@ cdef class Assembly(Job):
         cdef double* scratch = self.scratch.data + thread * padded(self.block.cross_scratch())
         cdef double* sums = self.sums.data + task * size
         memset(sums, 0, size * sizeof(double))
-        self.block.cross(rows_of_task(self.block, task, self.tasks, scratch), self.left, self.right, self.weights, sums)
+        cdef Rows rows = rows_of_task(self.block, task, self.tasks, scratch)
+        self.block.cross(rows, self.left, self.right, self.weights, self.is_rounded, sums)
         return 0
 
     cdef int fill_by_gram(self, Symmetric out, Side left, Side right) except -1 nogil:
@@ -203,7 +202,7 @@ cdef class Assembly(Job):
             self.gram.multiply(self.one, spread, self.others, spread + stored)
             self.others.collect(spread + stored, products)
             for b in range(right.count):
-                entry(out, left.slots[a], right.slots[b])[0] = products[b]
+                set_entry(out, left.slots[a], right.slots[b], products[b])
         return self.point.meter.spend(left.count * self.gram_column_cost())
 
     cdef int fill_by_products(self, Symmetric out, Side left, Side right, const double* curvature) except -1 nogil:
@@ -226,5 +225,5 @@ cdef class Assembly(Job):
         for a in range(left.count):
             self.row_pass.collect(a, products)
             for i in range(right.count):
-                entry(out, left.slots[a], right.slots[i])[0] = products[i]
+                set_entry(out, left.slots[a], right.slots[i], products[i])
         return self.point.meter.spend(left.count * self.product_column_cost(self.others.cost) - self.others.cost)

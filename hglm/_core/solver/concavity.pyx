@@ -106,11 +106,11 @@ cdef class Concavity:
             if self.point.beta[variable] != 0 or (variable == 0 and self.point.block.has_intercept):
                 slots[count], scale[count] = slot, 1
                 if margin > 1 and not self.point.loss.couples_rows:
-                    scale[count] = sqrt(self.moments.squares[variable] / entry(self.hessian.matrix, slot, slot)[0])
+                    scale[count] = sqrt(self.moments.squares[variable] / entry(self.hessian.matrix, slot, slot))
                 count += 1
         for a in range(count):
             for b in range(a, count):
-                matrix[a * count + b] = scale[a] * scale[b] * entry(self.hessian.matrix, slots[a], slots[b])[0]
+                matrix[a * count + b] = scale[a] * scale[b] * entry(self.hessian.matrix, slots[a], slots[b])
             variable, own = self.ever_active.variables[slots[a]], matrix[a * count + a]
             concavity = margin * self.penalty.concavity * self.curvature(variable)
             matrix[a * count + a] += lam * self.penalty.l2[variable]

@@ -55,8 +55,8 @@ cdef class Descent(Model):
     cdef Py_ssize_t first
     cdef double residual_sum, weight_sum, unit, pass_cost
 
-    def __init__(self, Point point, Penalty penalty, GroupSet members, double noise):
-        Model.__init__(self, point, penalty, members, Hessian(point, members), noise)
+    def __init__(self, Point point, Penalty penalty, GroupSet members, Hessian hessian, double noise):
+        Model.__init__(self, point, penalty, members, hessian, noise)
         self.data, self.row, self.starts = point.block.compressed_columns()
         self.entries, self.coordinates, self.iterates = Buffer(), Buffer(), Buffer()
         self.roots, self.change = np.zeros(point.stride), np.zeros(2 * point.stride, dtype=np.float32)

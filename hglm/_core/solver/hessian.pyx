@@ -6,7 +6,7 @@ from libc.string cimport memcpy, memset
 from hglm._core.loss.base cimport Loss
 from hglm._core.matrix.row_pass cimport Plan, RowPass
 from hglm._core.matrix.selection cimport Selection
-from hglm._core.matrix.symmetric cimport entry
+from hglm._core.matrix.symmetric cimport entry, set_entry
 from hglm._core.solver.assembly cimport Gram, weighted_gram
 from hglm._core.solver.moments cimport Moments
 
@@ -14,6 +14,7 @@ from hglm._core import tuning
 
 cdef double LEAST_CURVATURE = tuning.LEAST_CURVATURE, NS_PER_ENTRY = tuning.NS_PER_ENTRY
 cdef double NS_PER_SPARSE_ENTRY = tuning.NS_PER_SPARSE_ENTRY, TINY = tuning.TINY
+cdef Py_ssize_t ROUNDED_HESSIAN = tuning.ROUNDED_HESSIAN
 
 
 cdef class Hessian:
@@ -38,6 +39,10 @@ cdef class Hessian:
     cdef int multiply(self, const double* vector, double* out) except -1 nogil:
         return 0
 
+    cdef bint widen(self) noexcept nogil:
+        """If it is in float32, keep it in float64 once it has expired, and return True."""
+        return False
+
     cdef void describe(self, Py_ssize_t slot, double square, double weighted_sum, double total) noexcept nogil:
         cdef bint is_centred = self.point.block.has_intercept and self.members.columns[slot] > 0
         cdef double mean = weighted_sum / total if total > 0 and (is_centred or self.point.loss.couples_rows) else 0
@@ -49,10 +54,13 @@ cdef class Hessian:
 cdef class StoredHessian(Hessian):
     """X'WX for the W frozen at its last build. Members admitted later get their rows from the same W, so it stays
     positive semi-definite however stale it is.
+
+    If it `may_round`, a large one is in float32. That changes the model's curvature, but not its gradient at the point.
     """
 
-    def __init__(self, Point point, GroupSet members):
+    def __init__(self, Point point, GroupSet members, bint may_round=False):
         Hessian.__init__(self, point, members)
+        self.may_round = may_round
         self.matrix, self.assembly = Symmetric(point.variables, point.team, point.meter), Assembly(point)
         self.frozen = point.curvature if point.loss.quadratic else self.arena.doubles(point.loss.curvature_size)
 
@@ -69,20 +77,26 @@ cdef class StoredHessian(Hessian):
             self.is_frozen, self.floor = True, 0
         if known == self.members.size:
             return 0
+        if known == 0 or not self.matrix.is_rounded:
+            self.matrix.set_precision(self.may_round and self.members.size >= ROUNDED_HESSIAN)
         self.assembly.fill(self.matrix, self.members, known, self.frozen)
         if known == 0 and not self.point.loss.quadratic:
             # Where the curvature has all but vanished, rounding error in the gradient must not become a long step.
             for slot in range(self.members.size):
-                self.floor = max(self.floor, LEAST_CURVATURE * entry(self.matrix, slot, slot)[0])
+                self.floor = max(self.floor, LEAST_CURVATURE * entry(self.matrix, slot, slot))
         for slot in range(known, self.members.size):
             k = self.members.responses[slot]
-            entry(self.matrix, slot, slot)[0] += self.floor
+            set_entry(self.matrix, slot, slot, entry(self.matrix, slot, slot) + self.floor)
             self.describe(
-                slot, entry(self.matrix, slot, slot)[0], entry(self.matrix, k, slot)[0] if has_intercept else 0,
-                entry(self.matrix, k, k)[0] if has_intercept else 0,
+                slot, entry(self.matrix, slot, slot), entry(self.matrix, k, slot) if has_intercept else 0,
+                entry(self.matrix, k, k) if has_intercept else 0,
             )
-        self.product_cost = NS_PER_ENTRY * self.members.size * self.members.size / 2
+        self.product_cost = NS_PER_ENTRY * self.members.size * self.members.size / (4 if self.matrix.is_rounded else 2)
         return 0
+
+    cdef bint widen(self) noexcept nogil:
+        self.may_round = self.may_round and not self.matrix.is_rounded
+        return self.matrix.is_rounded
 
     cdef void keep(self, const Py_ssize_t* slots, Py_ssize_t count) noexcept nogil:
         cdef Py_ssize_t i

@@ -188,10 +188,10 @@ cdef class NewtonSystem:
             while self.members.first_slot[i + 1] <= slot:
                 i += 1
             for b in range(a, count):
-                matrix[a * count + b] = entry(self.stored, slot, slots[b])[0]
+                matrix[a * count + b] = entry(self.stored, slot, slots[b])
                 if slots[b] < self.members.first_slot[i + 1]:
                     matrix[a * count + b] += self.radial[i] * self.unit[slot] * self.unit[slots[b]]
-            matrix[a * count + a] += self.isotropic[slot] + JITTER * entry(self.stored, slot, slot)[0]
+            matrix[a * count + a] += self.isotropic[slot] + JITTER * entry(self.stored, slot, slot)
         self.factored, self.waste = count if cholesky(count, matrix, count) else 0, 0
         self.meter.spend(cost)
         return True

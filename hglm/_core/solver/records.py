@@ -25,6 +25,7 @@ class SolverOptions(NamedTuple):
     screening: str
     defers_checks: bool
     hessian_memory: float  # bytes
+    rounds_hessian: bool  # whether a large one may be in float32
     method: str | None
     warm_starts: bool
 

@@ -28,9 +28,10 @@ cdef class Route:
     cdef Selection selection
     cdef Buffer kept
     cdef Method method, stored_method
-    cdef bint is_forced, has_sparse_gram, can_descend
+    cdef bint is_forced, has_sparse_gram, can_descend, may_round
     cdef double noise, most_stored, reach, products_per_step, last_size, entering
     cdef double waste, regret, work_before
+    cdef Py_ssize_t built_at
 
     cdef int use(self, Method method) except -1
     cdef bint is_stored(self) noexcept nogil

@@ -13,7 +13,7 @@ from hglm._core.solver.screening cimport is_active
 from hglm._core import tuning
 from hglm._core.solver.active_set import ActiveSet
 from hglm._core.solver.descent import Descent
-from hglm._core.solver.hessian import ImplicitHessian, SparseHessian, StoredHessian
+from hglm._core.solver.hessian import Hessian, ImplicitHessian, SparseHessian, StoredHessian
 from hglm._core.solver.newton_cg import NewtonCG
 
 METHODS = ("active set", "stored Newton-CG", "sparse Newton-CG", "implicit Newton-CG", "coordinate descent")
@@ -33,8 +33,11 @@ cdef double FIRST_CORRECTION = tuning.FIRST_CORRECTION, SLOW_CORRECTION = tuning
 cdef class Route:
     """It owns the model and its members. `products_per_step` is what conjugate gradients have lately needed."""
 
-    def __init__(self, Point point, Penalty penalty, double noise, double memory, method):
-        """A stored Hessian may take `memory` bytes. `method` forces one of METHODS, wherever that can be used."""
+    def __init__(self, Point point, Penalty penalty, double noise, options):
+        """`options.method` forces one of METHODS, wherever that can be used."""
+        method, memory = options.method, options.hessian_memory
+        # The multinomial's flat directions would be lost in float32.
+        self.may_round = options.rounds_hessian and penalty.convex and point.responses == 1
         self.point, self.penalty, self.noise, self.kept = point, penalty, noise, Buffer()
         self.members, self.needed = GroupSet(penalty), GroupSet(penalty)
         self.assembly, self.selection = Assembly(point), Selection(point.block, point.responses)
@@ -58,13 +61,13 @@ cdef class Route:
     cdef int use(self, Method method) except -1:
         self.method, self.model = method, None
         self.members.clear()
-        if method == ACTIVE_SET:
-            self.model = ActiveSet(self.point, self.penalty, self.members, self.noise)
-        elif method == DESCENT:
-            self.model = Descent(self.point, self.penalty, self.members, self.noise)
+        if self.is_stored():
+            hessian = StoredHessian(self.point, self.members, self.may_round)
         else:
-            kind = {STORED_CG: StoredHessian, SPARSE_CG: SparseHessian, IMPLICIT_CG: ImplicitHessian}[method]
-            self.model = NewtonCG(self.point, self.penalty, self.members, kind(self.point, self.members), self.noise)
+            kind = {SPARSE_CG: SparseHessian, IMPLICIT_CG: ImplicitHessian, DESCENT: Hessian}[method]
+            hessian = kind(self.point, self.members)
+        kind = {ACTIVE_SET: ActiveSet, DESCENT: Descent}.get(method, NewtonCG)
+        self.model = kind(self.point, self.penalty, self.members, hessian, self.noise)
         self.waste = self.regret = 0
         self.work_before = self.model_work()
         return 0
@@ -163,12 +166,17 @@ cdef class Route:
         """A stale Hessian is rebuilt once the corrections that it has caused have cost as much as a new one."""
         cdef double cost = self.point.evaluation_cost + PRODUCTS_PER_SOLVE * self.model.hessian.product_cost
         cdef double build = self.build_cost(self.members.size) if self.is_stored() else self.point.block.gram_cost
+        cdef bint is_fresh = self.point.loss.quadratic or self.point.evaluations == self.built_at + 1
+        if is_fresh and (is_slow or must_rebuild) and self.model.hessian.widen():  # only rounding is left to blame
+            self.may_round = False
+            self.model.expire()
+            return
         if self.point.loss.quadratic and not (self.method == ACTIVE_SET and is_slow):
             return
         self.waste += cost * (FIRST_CORRECTION if is_first else SLOW_CORRECTION if is_slow else 1)
         if must_rebuild or (self.waste > build and not self.is_implicit()):
             self.model.expire()
-            self.waste = 0
+            self.waste, self.built_at = 0, self.point.evaluations
 
     cdef void admit_violators(self, double least) noexcept nogil:
         self.admit(self.members, least, self.point.correlation)

@@ -41,7 +41,7 @@ cdef class Solver:
         self.accuracy = Accuracy(self.point, penalty, options.null_loss, options.residual_scale)
         self.history = History(penalty)
         self.screen = Screen(options.screening, self.point, penalty, columns, options.defers_checks)
-        self.route = Route(self.point, penalty, self.accuracy.noise, options.hessian_memory, options.method)
+        self.route = Route(self.point, penalty, self.accuracy.noise, options)
         self.unpenalised = Unpenalised(self.point, penalty, self.accuracy.noise)
         self.concavity = None if penalty.convex else Concavity(self.point, penalty, columns.means)
         self.warm_starts = options.warm_starts and self.screen.rule == HESSIAN

@@ -1,6 +1,6 @@
 cimport cython
 
-from hglm._core.matrix.symmetric cimport Symmetric
+from hglm._core.matrix.symmetric cimport Symmetric, Terms
 from hglm._core.support.arena cimport Arena, Buffer
 
 
@@ -8,8 +8,9 @@ from hglm._core.support.arena cimport Arena, Buffer
 cdef class Tableau:
     cdef Symmetric matrix
     cdef Arena arena
-    cdef Buffer pending, panels
-    cdef Py_ssize_t waiting, depth, spacing
+    cdef Buffer memory, tables
+    cdef Terms waiting
+    cdef Py_ssize_t depth
     cdef Py_ssize_t* order
     cdef double* weights
     cdef double* is_basic

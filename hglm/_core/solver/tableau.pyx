@@ -13,94 +13,73 @@ at the speed of arithmetic and not of memory.
 import numpy as np
 
 cimport cython
+from cython cimport floating
 from libc.string cimport memcpy, memset
 
-from hglm._core.matrix.symmetric cimport entry
-from hglm._core.simd.dispatch cimport kernels, odd_lines, padded
-from hglm._core.support.blas cimport dot
+from hglm._core.matrix.symmetric cimport entry, set_entry, store
+from hglm._core.simd.dispatch cimport PANEL, Prefetch, add_product, fetching, kernels, padded, whole_lines
 from hglm._core.support.meter cimport Meter
 from hglm._core.support.team cimport Team
 
 from hglm._core import tuning
 
 cdef Py_ssize_t SHORTEST_WAIT = tuning.SHORTEST_WAIT, LONGEST_WAIT = tuning.LONGEST_WAIT
-cdef Py_ssize_t ROWS_PER_WAIT = tuning.ROWS_PER_WAIT, WIDEST_PANEL = 2 * tuning.WIDEST_PANEL
+cdef Py_ssize_t ROWS_PER_WAIT = tuning.ROWS_PER_WAIT, WIDEST_PANEL = tuning.WIDEST_PANEL
 cdef double NS_PER_PRODUCT = tuning.NS_PER_PRODUCT, NS_PER_SPARSE_ENTRY = tuning.NS_PER_SPARSE_ENTRY
 
 
 @cython.final
 cdef class Tableau:
-    """T is `matrix` plus the sum of u v' over the waiting terms: `pending` holds the u, and then the v.
+    """T is `matrix` plus the `waiting` terms, of which there is room for `depth`. It has the Hessian's precision.
 
     `is_basic` is 1 or 0 by slot, to multiply by.
     """
 
     def __init__(self, Py_ssize_t largest, Team team, Meter meter):
         self.matrix, self.arena = Symmetric(largest, team, meter), Arena()
-        self.pending, self.panels = Buffer(), Buffer()
+        self.memory, self.tables = Buffer(), Buffer()
         self.is_basic, self.weights = self.arena.doubles(largest), self.arena.doubles(LONGEST_WAIT)
-        self.order = self.arena.indices(max(LONGEST_WAIT, WIDEST_PANEL))
-        for term in range(max(LONGEST_WAIT, WIDEST_PANEL)):
+        self.order, self.waiting.factors = self.arena.indices(LONGEST_WAIT), self.arena.doubles(LONGEST_WAIT)
+        for term in range(LONGEST_WAIT):
             self.order[term] = term
 
     cdef void clear(self) noexcept nogil:
         memset(self.is_basic, 0, self.matrix.size * sizeof(double))
         self.matrix.keep(NULL, 0)
-        self.waiting = 0
+        self.waiting.count = 0
 
     cdef int flush(self) except -1 nogil:
-        cdef Py_ssize_t count = self.waiting
-        cdef const double* u = self.pending.data
-        self.waiting = 0
-        if count:
-            self.matrix.add_products(u, u + self.depth * self.spacing, count, self.spacing)
+        if self.waiting.count:
+            self.matrix.add_terms(self.waiting)
+        self.waiting.count = 0
         return 0
 
     cdef int make_room(self) except -1 nogil:
-        self.spacing = odd_lines(self.matrix.size)
+        # An odd number of panels is an odd number of cache lines in float32, so the terms share no cache sets.
+        self.waiting.spacing = PANEL * ((self.matrix.size + PANEL - 1) // PANEL | 1)
         self.depth = min(max(self.matrix.size // ROWS_PER_WAIT, SHORTEST_WAIT), LONGEST_WAIT)
-        self.pending.reserve(2 * self.depth * self.spacing)
+        self.waiting.vectors = self.memory.reserve(self.depth * self.waiting.spacing)
         return 0
 
     cdef int extend(self, Symmetric hessian) except -1 nogil:
         """Take in the Hessian's further variables, outside the basis."""
-        cdef Py_ssize_t a, b, width, known = self.matrix.size, spacing = odd_lines(hessian.size)
-        cdef double* basic_part
-        cdef double* solved
-        cdef double* row
-        cdef const double* given
-        if known == hessian.size:
+        cdef Py_ssize_t count, size
+        cdef double* tables
+        if self.matrix.size == hessian.size:
             return 0
         self.flush()
-        if known == 0:
-            self.matrix.resize(hessian.size)
-            for a in range(hessian.size):
-                memcpy(entry(self.matrix, a, a), entry(hessian, a, a), (hessian.size - a) * sizeof(double))
-        while 0 < known < hessian.size:
-            width = min(hessian.size - known, WIDEST_PANEL)
-            basic_part = self.panels.reserve(2 * width * spacing)
-            solved = basic_part + width * spacing
-            memset(solved, 0, width * spacing * sizeof(double))
-            for a in range(known):
-                given = entry(hessian, a, known)
-                for b in range(width):
-                    basic_part[b * spacing + a] = given[b] * self.is_basic[a]
-            self.matrix.multiply_many(basic_part, width, spacing, solved)
-            self.matrix.resize(known + width)
-            for a in range(known):
-                given, row = entry(hessian, a, known), entry(self.matrix, a, known)
-                for b in range(width):
-                    row[b] = given[b] * (1 - self.is_basic[a]) - solved[b * spacing + a]
-            for a in range(width):
-                given, row = entry(hessian, known + a, known + a), entry(self.matrix, known + a, known + a)
-                memcpy(row, given, (width - a) * sizeof(double))
-                memset(basic_part + a * spacing + known, 0, (padded(known) - known) * sizeof(double))
-            for a in range(width):
-                kernels.columns[0].dots(
-                    solved + a * spacing, spacing, self.order, width - a, padded(known), basic_part + a * spacing, 0, 1,
-                    entry(self.matrix, known + a, known + a), 0,
-                )
-            known += width
+        if self.matrix.size == 0:
+            self.matrix.assign(hessian)
+        self.matrix.set_precision(hessian.is_rounded)
+        while self.matrix.size < hessian.size:
+            count = min(hessian.size - self.matrix.size, WIDEST_PANEL)
+            size = (2 * self.matrix.size + count + 1) * whole_lines(count, hessian.itemsize)
+            tables = self.tables.reserve(size * hessian.itemsize // sizeof(double))
+            memset(tables, 0, size * hessian.itemsize)
+            if hessian.is_rounded:
+                add_rows(self, hessian, count, <float*> tables)
+            else:
+                add_rows(self, hessian, count, tables)
         return self.make_room()
 
     cdef int keep(self, const Py_ssize_t* slots, Py_ssize_t count) except -1 nogil:
@@ -113,51 +92,90 @@ cdef class Tableau:
         return self.make_room()
 
     cdef int read_column(self, Py_ssize_t slot, double* out) except -1 nogil:
-        cdef Py_ssize_t term, size = self.matrix.size
-        self.matrix.read_column(slot, out)
-        for term in range(self.waiting):
-            self.weights[term] = self.pending.data[(self.depth + term) * self.spacing + slot]
+        cdef Py_ssize_t term, at, size = self.matrix.size
+        self.matrix.move_column(slot, out)
+        for term in range(self.waiting.count):
+            at = term * self.waiting.spacing + slot
+            if self.matrix.is_rounded:
+                self.weights[term] = (<float*> self.waiting.vectors)[at]
+            else:
+                self.weights[term] = (<double*> self.waiting.vectors)[at]
         self.add_waiting(out)
-        return self.matrix.meter.spend(size * (2 * NS_PER_PRODUCT * self.waiting + 4 * NS_PER_SPARSE_ENTRY))
+        return self.matrix.meter.spend(size * (2 * NS_PER_PRODUCT * self.waiting.count + 4 * NS_PER_SPARSE_ENTRY))
 
     cdef int multiply(self, const double* vector, double* out) except -1 nogil:
-        cdef Py_ssize_t term, size = self.matrix.size
+        """`vector` must be finite in its padding too."""
         self.matrix.multiply(vector, out)
-        for term in range(self.waiting):
-            self.weights[term] = dot(size, self.pending.data + (self.depth + term) * self.spacing, vector)
+        memset(self.weights, 0, self.waiting.count * sizeof(double))
+        kernels.columns[self.matrix.is_rounded].dots(
+            self.waiting.vectors, self.waiting.spacing, self.order, self.waiting.count, padded(self.matrix.size),
+            vector, 0, 1, self.weights, 0,
+        )
         self.add_waiting(out)
         return 0
 
     cdef void add_waiting(self, double* out) noexcept nogil:
-        """Add the waiting terms' u, times their `weights`."""
-        cdef Py_ssize_t size = padded(self.matrix.size)
-        kernels.columns[0].combine(self.pending.data, self.spacing, self.order, self.waiting, size, self.weights, out)
+        """Add the waiting terms times a vector, whose products with theirs are in `weights`."""
+        cdef Py_ssize_t term
+        for term in range(self.waiting.count):
+            self.weights[term] *= self.waiting.factors[term]
+        kernels.columns[self.matrix.is_rounded].combine(
+            self.waiting.vectors, self.waiting.spacing, self.order, self.waiting.count, padded(self.matrix.size),
+            self.weights, out,
+        )
 
     cdef int sweep(self, Py_ssize_t slot, const double* column, double ridge) except -1 nogil:
         """Sweep a variable in or out, given its column. It has `ridge` on its diagonal only while it is in."""
-        cdef Py_ssize_t i, size = self.matrix.size
-        cdef bint enters = self.is_basic[slot] == 0
-        cdef double factor = -1 / (column[slot] + ridge if enters else column[slot])
-        if self.waiting == self.depth:
+        cdef Py_ssize_t i, size = self.matrix.size, itemsize = self.matrix.itemsize
+        cdef Py_ssize_t spacing = self.waiting.spacing * itemsize
+        cdef bint enters = self.is_basic[slot] == 0, is_rounded = self.matrix.is_rounded
+        if self.waiting.count == self.depth:
             self.flush()
-        cdef double* u = self.pending.data + self.waiting * self.spacing
-        cdef double* v = u + self.depth * self.spacing
+        cdef char* u = <char*> self.waiting.vectors + self.waiting.count * spacing
         # With its old row and column gone, the one term makes the new ones too, and nothing cancels.
-        self.matrix.clear_column(slot)
-        for i in range(self.waiting):
-            self.pending.data[i * self.spacing + slot] = self.pending.data[(self.depth + i) * self.spacing + slot] = 0
-        memcpy(u, column, size * sizeof(double))
-        memset(u + size, 0, (padded(size) - size) * sizeof(double))
-        u[slot] = -1 if enters else 1
-        for i in range(size):
-            v[i] = factor * u[i]
+        self.matrix.move_column(slot, NULL)
+        for i in range(self.waiting.count):
+            store(<char*> self.waiting.vectors + i * spacing + slot * itemsize, 0, is_rounded)
+        if is_rounded:
+            for i in range(size):
+                (<float*> u)[i] = <float> column[i]
+        else:
+            memcpy(u, column, size * itemsize)
+        memset(u + size * itemsize, 0, spacing - size * itemsize)
+        store(u + slot * itemsize, -1 if enters else 1, is_rounded)
         if not enters:
-            entry(self.matrix, slot, slot)[0] = -ridge
-        self.is_basic[slot], self.waiting = 1 if enters else 0, self.waiting + 1
+            set_entry(self.matrix, slot, slot, -ridge)
+        self.waiting.factors[self.waiting.count] = -1 / (column[slot] + ridge if enters else column[slot])
+        self.is_basic[slot] = 1 if enters else 0
+        self.waiting.count += 1
         return 0
 
 
-def swept(hessian, sweeps, ridge):
+cdef int add_rows(Tableau tableau, Symmetric hessian, Py_ssize_t count, floating* given) except -1 nogil:
+    """For the new columns h of the Hessian, T's are h_N - T h_B, and their corner gains h_B' T h_B.
+
+    `given` starts a run of zeros with room for three tables: -h_B, the new columns, and the corner.
+    """
+    cdef Py_ssize_t a, b, known = tableau.matrix.size, width = whole_lines(count, sizeof(floating))
+    cdef floating* columns = given + known * width
+    cdef floating* corner = columns + known * width
+    cdef Prefetch ahead = fetching(given, 0, 0)
+    hessian.copy_rows(known, count, columns, True)
+    for b in range(known):
+        if tableau.is_basic[b]:
+            for a in range(b * width, (b + 1) * width):
+                given[a], columns[a] = -columns[a], 0
+    tableau.matrix.multiply_many(given, width, columns)
+    add_product(count, width, known, <const floating*> given, width, columns, width, corner, width, &ahead)
+    tableau.matrix.resize(known + count)
+    tableau.matrix.copy_rows(known, count, columns, False)
+    for a in range(count):
+        for b in range(a + 1):
+            set_entry(tableau.matrix, known + a, known + b, entry(hessian, known + a, known + b) + corner[a * width + b])
+    return 0
+
+
+def swept(hessian, sweeps, ridge, rounded):
     """Return the tableau after sweeping these variables in turn, each taken in only when it is needed. For tests."""
     cdef Py_ssize_t a, b, size = len(hessian)
     cdef Team team = Team(1)
@@ -165,11 +183,12 @@ def swept(hessian, sweeps, ridge):
     cdef Symmetric matrix = Symmetric(size, team, meter)
     cdef Tableau tableau = Tableau(size, team, meter)
     cdef double[:, ::1] out = np.zeros((size, padded(size)))
+    matrix.set_precision(rounded)
     for slot in [*sweeps, None]:
         matrix.resize(size if slot is None else max(matrix.size, slot + 1))
         for a in range(matrix.size):
             for b in range(a, matrix.size):
-                entry(matrix, a, b)[0] = hessian[a, b]
+                set_entry(matrix, a, b, hessian[a, b])
         tableau.extend(matrix)
         if slot is not None:
             tableau.read_column(slot, &out[0, 0])

@@ -1,6 +1,6 @@
 # SciPy's BLAS and LAPACK with arguments by value. Matrices are column-major, and a symmetric one
 # lives in its lower triangle.
-from scipy.linalg.cython_blas cimport daxpy, ddot, dgemm, dgemv, dsymm, dsyrk, dtrsv
+from scipy.linalg.cython_blas cimport daxpy, ddot, dgemv, dsyrk, dtrsv
 from scipy.linalg.cython_lapack cimport dpotrf
 
 
@@ -27,22 +27,6 @@ cdef inline void add_syrk(int n, int k, const double* a, int lda, double* c, int
     """c += a a'"""
     cdef double unit = 1
     dsyrk("L", "N", &n, &k, &unit, <double*> a, &lda, &unit, c, &ldc)
-
-
-cdef inline void add_symm(
-    int m, int n, const double* a, int lda, const double* b, int ldb, double* c, int ldc
-) noexcept nogil:
-    cdef double unit = 1
-    dsymm("L", "L", &m, &n, &unit, <double*> a, &lda, <double*> b, &ldb, &unit, c, &ldc)
-
-
-cdef inline void add_gemm(
-    bint transpose_a, bint transpose_b, int m, int n, int k, const double* a, int lda, const double* b, int ldb,
-    double* c, int ldc,
-) noexcept nogil:
-    cdef double unit = 1
-    cdef char trans_a = b"T" if transpose_a else b"N", trans_b = b"T" if transpose_b else b"N"
-    dgemm(&trans_a, &trans_b, &m, &n, &k, &unit, <double*> a, &lda, <double*> b, &ldb, &unit, c, &ldc)
 
 
 cdef inline bint cholesky(int n, double* a, int lda) noexcept nogil:
