@@ -28,7 +28,7 @@ cdef class Block:
     cdef int squares(self, Picked picked, const double* weights, double* out) except -1 nogil
     cdef Py_ssize_t cross_scratch(self) noexcept nogil
     cdef void cross(
-        self, Rows rows, Picked left, Picked right, const double* weights, bint may_round, double* out
+        self, Rows rows, Picked left, Picked right, const double* weights, bint rounded, void* out
     ) noexcept nogil
 
 

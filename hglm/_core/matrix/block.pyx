@@ -72,11 +72,11 @@ cdef class Block:
         return 0
 
     cdef void cross(
-        self, Rows rows, Picked left, Picked right, const double* weights, bint may_round, double* out
+        self, Rows rows, Picked left, Picked right, const double* weights, bint rounded, void* out
     ) noexcept nogil:
-        """out[b, a] += the weighted product of right's column b and left's column a; the lines of `out` are padded.
+        """out[b, a] += the weighted product of right's column b and left's column a.
 
-        If it `may_round`, float32 arithmetic will do.
+        `out` has whole cache lines. If it is `rounded`, it is in float32, and so may the arithmetic be.
         """
 
 

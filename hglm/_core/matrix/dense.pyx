@@ -12,7 +12,17 @@ from libc.string cimport memset
 
 from hglm._core.support.arena cimport address_of
 from hglm._core.support.blas cimport add_syrk, mirror
-from hglm._core.simd.dispatch cimport PADDING, TILE_SPACING, Prefetch, Window, kernels, odd_lines, on_cache_line, padded
+from hglm._core.simd.dispatch cimport (
+    PADDING,
+    TILE_SPACING,
+    Prefetch,
+    Window,
+    add_product,
+    kernels,
+    odd_lines,
+    on_cache_line,
+    padded,
+)
 
 from hglm._core.support.arena import aligned_zeros
 
@@ -161,28 +171,18 @@ def product(
             if transpose:
                 if tile.row == 0:
                     memset(&out[tile.column, 0], 0, tile.columns * count * sizeof(floating))
-                multiply(
-                    tile.columns, count, tile.rows, loaded, row_step, &vectors[tile.row, 0],
-                    &out[tile.column, 0], &ahead,
+                add_product(
+                    tile.columns, count, tile.rows, loaded, row_step, &vectors[tile.row, 0], count,
+                    &out[tile.column, 0], count, &ahead,
                 )
             else:
                 if tile.column == 0:
                     memset(&out[tile.row, 0], 0, tile.rows * count * sizeof(floating))
-                multiply(
-                    tile.rows, count, tile.columns, loaded, column_step, &vectors[tile.column, 0],
-                    &out[tile.row, 0], &ahead,
+                add_product(
+                    tile.rows, count, tile.columns, loaded, column_step, &vectors[tile.column, 0], count,
+                    &out[tile.row, 0], count, &ahead,
                 )
             tile = following
-
-
-cdef inline void multiply(
-    Py_ssize_t rows, Py_ssize_t columns, Py_ssize_t depth, floating* a, Py_ssize_t a_depth,
-    const floating* b, floating* out, Prefetch* ahead,
-) noexcept nogil:
-    if floating is double:
-        kernels.multiply_double(rows, columns, depth, a, a_depth, b, columns, out, columns, ahead)
-    else:
-        kernels.multiply_float(rows, columns, depth, a, a_depth, b, columns, out, columns, ahead)
 
 
 def grams(

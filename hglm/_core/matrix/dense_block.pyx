@@ -17,7 +17,7 @@ cdef Py_ssize_t WIDEST_PANEL = tuning.WIDEST_PANEL
 
 cdef enum:
     # The shapes that the kernels' registers and the caches suit.
-    BATCH = 96
+    BATCH = 8
     FEW_COLUMNS = 48
     DEPTH = 256  # rows in float64, and twice as many in float32
     FEW_VECTORS = 12
@@ -141,61 +141,67 @@ cdef class DenseBlock(Block):
         return 0
 
     cdef Py_ssize_t cross_scratch(self) noexcept nogil:
-        return max(FEW_VECTORS * (self.tile_rows + self.columns), DEPTH * (BATCH + WIDEST_PANEL) + BATCH * WIDEST_PANEL)
+        return max(FEW_VECTORS * (self.tile_rows + self.columns), DEPTH * (BATCH + WIDEST_PANEL))
 
     cdef void cross(
-        self, Rows rows, Picked left, Picked right, const double* weights, bint may_round, double* out
+        self, Rows rows, Picked left, Picked right, const double* weights, bint rounded, void* out
     ) noexcept nogil:
-        cdef Py_ssize_t skipped, length, depth, first = 0, start = rows.start, width = padded(left.count)
-        cdef Py_ssize_t deepest = 2 * DEPTH if may_round else DEPTH
-        cdef const char* corner
-        cdef const double* own
-        if left.count <= FEW_VECTORS or right.count < FEW_COLUMNS:  # too thin to be worth transposing
-            while first < left.count:
-                length = min(<Py_ssize_t> FEW_VECTORS, left.count - first)
-                self.cross_by_dots(rows, Picked(left.index + first, length, 1), right, weights, out + first, width)
-                first += length
-            return
-        while start < rows.stop:
-            length, skipped = min(self.tile_rows, rows.stop - start), 0
-            while skipped < length:
-                corner, depth = self.at(start, 0) + skipped * self.itemsize, min(deepest, length - skipped)
-                own = weights + start + skipped
-                if may_round:
-                    cross_by_panel(self, corner, depth, left, right, own, <float*> rows.scratch, out)
-                else:
-                    cross_by_panel(self, corner, depth, left, right, own, rows.scratch, out)
-                skipped += depth
-            start += length
+        if rounded:
+            cross_into(self, rows, left, right, weights, <float*> out)
+        else:
+            cross_into(self, rows, left, right, weights, <double*> out)
 
-    cdef void cross_by_dots(
-        self, Rows rows, Picked left, Picked right, const double* weights, double* out, Py_ssize_t out_stride
-    ) noexcept nogil:
-        cdef Py_ssize_t a, b, length, start = rows.start, height = self.tile_rows
-        cdef double* sums = rows.scratch + FEW_VECTORS * height
-        memset(sums, 0, left.count * right.count * sizeof(double))
-        while start < rows.stop:
-            length = min(height, rows.stop - start)
-            for a in range(left.count):
-                self.kernels.weigh(length, self.at(start, left.index[a]), weights + start, rows.scratch + a * height)
-            self.kernels.dots(
-                self.at(start, 0), height, right.index, right.count, length, rows.scratch, height, left.count, sums,
-                right.count,
+
+cdef void cross_into(
+    DenseBlock block, Rows rows, Picked left, Picked right, const double* weights, floating* out
+) noexcept nogil:
+    cdef Py_ssize_t length, depth, first = 0, start = rows.start, deepest = DEPTH * sizeof(double) // sizeof(floating)
+    cdef Py_ssize_t width = whole_lines(left.count, sizeof(floating))
+    if left.count <= FEW_VECTORS or right.count < FEW_COLUMNS:  # too thin to be worth transposing
+        while first < left.count:
+            length = min(<Py_ssize_t> FEW_VECTORS, left.count - first)
+            cross_by_dots(block, rows, Picked(left.index + first, length, 1), right, weights, out + first, width)
+            first += length
+        return
+    while start < rows.stop:
+        length, first = min(block.tile_rows, rows.stop - start), 0
+        while first < length:
+            depth = min(deepest, length - first)
+            cross_by_panel(
+                block, block.at(start, 0) + first * block.itemsize, depth, left, right, weights + start + first,
+                <floating*> rows.scratch, out,
             )
-            start += length
-        for b in range(right.count):
-            for a in range(left.count):
-                out[b * out_stride + a] += sums[a * right.count + b]
+            first += depth
+        start += length
+
+
+cdef void cross_by_dots(
+    DenseBlock block, Rows rows, Picked left, Picked right, const double* weights, floating* out, Py_ssize_t width
+) noexcept nogil:
+    cdef Py_ssize_t a, b, length, start = rows.start, height = block.tile_rows
+    cdef double* sums = rows.scratch + FEW_VECTORS * height
+    memset(sums, 0, left.count * right.count * sizeof(double))
+    while start < rows.stop:
+        length = min(height, rows.stop - start)
+        for a in range(left.count):
+            block.kernels.weigh(length, block.at(start, left.index[a]), weights + start, rows.scratch + a * height)
+        block.kernels.dots(
+            block.at(start, 0), height, right.index, right.count, length, rows.scratch, height, left.count, sums,
+            right.count,
+        )
+        start += length
+    for b in range(right.count):
+        for a in range(left.count):
+            out[b * width + a] += <floating> sums[a * right.count + b]
 
 
 cdef void cross_by_panel(
     DenseBlock block, const char* corner, Py_ssize_t depth, Picked left, Picked right, const double* weights,
-    floating* panel, double* out,
+    floating* panel, floating* out,
 ) noexcept nogil:
     """Lay the left columns out by row, and multiply the right ones by them: in place, if they have this type."""
-    cdef Py_ssize_t i, a, first = 0, width = whole_lines(left.count, sizeof(floating)), out_width = padded(left.count)
+    cdef Py_ssize_t i, a, first = 0, width = whole_lines(left.count, sizeof(floating))
     cdef floating* batch = panel + depth * width
-    cdef floating* sums = batch + depth * BATCH
     cdef Window window = Window(corner, left.count, depth, block.tile_rows, left.index, NULL, True)
     load(block, &window, panel, 1, width)
     for i in range(depth):
@@ -203,21 +209,16 @@ cdef void cross_by_panel(
             panel[i * width + a] *= <floating> weights[i]
         for a in range(left.count, width):
             panel[i * width + a] = 0
+    if block.itemsize == sizeof(floating):
+        add_picked_product(
+            right.count, width, depth, <const floating*> corner, block.tile_rows, right.index, panel, width, out, width
+        )
+        return
     while first < right.count:
         window.lines, window.line_index = min(<Py_ssize_t> BATCH, right.count - first), right.index + first
-        memset(sums, 0, window.lines * width * sizeof(floating))
-        if block.itemsize == sizeof(floating):
-            add_picked_product(
-                window.lines, width, depth, <const floating*> corner, block.tile_rows, window.line_index, panel, width,
-                sums, width,
-            )
-        else:
-            load(block, &window, batch, depth, 1)
-            add_picked_product(window.lines, width, depth, <const floating*> batch, depth, NULL, panel, width, sums, width)
-        for i in range(window.lines):
-            for a in range(out_width):
-                out[i * out_width + a] += sums[i * width + a]
-        first, out = first + BATCH, out + BATCH * out_width
+        load(block, &window, batch, depth, 1)
+        add_picked_product(window.lines, width, depth, <const floating*> batch, depth, NULL, panel, width, out, width)
+        first, out = first + BATCH, out + BATCH * width
 
 
 cdef inline void load(

@@ -42,7 +42,7 @@ cdef class Assembly(Job):
     cdef Py_ssize_t* bounds
     cdef Picked left, right
     cdef const double* weights
-    cdef Py_ssize_t tasks
+    cdef Py_ssize_t tasks, room
 
     cdef void forget(self) noexcept nogil
     cdef double cost(self, double count, double size, double product_cost, bint is_new) noexcept nogil

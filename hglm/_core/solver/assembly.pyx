@@ -8,14 +8,14 @@ product of its own.
 import numpy as np
 
 cimport cython
+from cython cimport floating
 from libc.math cimport INFINITY
 from libc.string cimport memset
 
 from hglm._core.matrix.block cimport Rows, table
 from hglm._core.matrix.row_pass cimport Plan, rows_of_task
 from hglm._core.matrix.symmetric cimport set_entry
-from hglm._core.simd.dispatch cimport padded
-from hglm._core.support.blas cimport axpy
+from hglm._core.simd.dispatch cimport padded, whole_lines
 from hglm._core.support.team cimport task_count
 
 from hglm._core import tuning
@@ -163,28 +163,26 @@ cdef class Assembly(Job):
         return 0
 
     cdef int fill_by_cross(self, Symmetric out, Side left, Side right) except -1 nogil:
-        cdef Py_ssize_t a, b, task, width = padded(left.count), size = width * right.count
         cdef double cost = (NS_PER_CROSS * left.count + NS_PER_ENTRY) * right.count * self.block.rows
-        self.is_rounded = out.is_rounded
-        self.left, self.right = Picked(left.columns, left.count, 1), Picked(right.columns, right.count, 1)
+        cost *= out.itemsize / <double> sizeof(double)
         cdef Py_ssize_t tiles = (self.block.stride + self.block.tile_rows - 1) // self.block.tile_rows
-        self.tasks = task_count(cost / CROSS_TASK_SIZE, tiles)
-        cdef double* sums = self.sums.reserve(self.tasks * size)
+        self.left, self.right = Picked(left.columns, left.count, 1), Picked(right.columns, right.count, 1)
+        self.tasks, self.is_rounded = task_count(cost / CROSS_TASK_SIZE, tiles), out.is_rounded
+        self.room = whole_lines(left.count, out.itemsize) * right.count * out.itemsize // sizeof(double)
+        self.sums.reserve(self.tasks * self.room)
         self.scratch.reserve(self.point.team.threads * padded(self.block.cross_scratch()))
         self.point.team.run(self, self.tasks)
-        for task in range(1, self.tasks):
-            axpy(size, 1, sums + task * size, sums)
-        for b in range(right.count):
-            for a in range(left.count):
-                set_entry(out, left.slots[a], right.slots[b], sums[b * width + a])
+        if out.is_rounded:
+            add_up(<float*> self.sums.data, self.tasks, left, right, out)
+        else:
+            add_up(self.sums.data, self.tasks, left, right, out)
         return self.point.meter.spend(cost)
 
     cdef int run(self, Py_ssize_t task, Py_ssize_t thread) except -1 nogil:
-        cdef Py_ssize_t size = padded(self.left.count) * self.right.count
         cdef double* scratch = self.scratch.data + thread * padded(self.block.cross_scratch())
-        cdef double* sums = self.sums.data + task * size
-        memset(sums, 0, size * sizeof(double))
+        cdef double* sums = self.sums.data + task * self.room
         cdef Rows rows = rows_of_task(self.block, task, self.tasks, scratch)
+        memset(sums, 0, self.room * sizeof(double))
         self.block.cross(rows, self.left, self.right, self.weights, self.is_rounded, sums)
         return 0
 
@@ -227,3 +225,15 @@ cdef class Assembly(Job):
             for i in range(right.count):
                 set_entry(out, left.slots[a], right.slots[i], products[i])
         return self.point.meter.spend(left.count * self.product_column_cost(self.others.cost) - self.others.cost)
+
+
+cdef void add_up(floating* sums, Py_ssize_t tasks, Side left, Side right, Symmetric out) noexcept nogil:
+    """Write the total of the tasks' tables to the matrix."""
+    cdef Py_ssize_t a, b, task, width = whole_lines(left.count, sizeof(floating)), size = width * right.count
+    for b in range(right.count):
+        for task in range(1, tasks):
+            for a in range(width):
+                sums[a] += sums[task * size + a]
+        for a in range(left.count):
+            set_entry(out, left.slots[a], right.slots[b], sums[a])
+        sums += width
