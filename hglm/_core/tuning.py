@@ -23,6 +23,8 @@ TILE_BYTES = 400_000  # what a level-2 cache holds between two products
 SHORTEST_TILE = 64  # rows; below it, adding up a vector's lanes takes as long as the product
 LONGEST_TILE = 1008  # not a power of two, so that columns do not compete for cache sets
 VIEW_TILE_ROWS = 120, 2040  # the same bounds, for a tile that is standardised as it is read
+# If a product with every column costs at most so many with none, as with factors, all are measured together.
+NEARLY_FIXED_COST = 4
 ROWS_PER_CELL = 4  # of a tile, for a joint table of factors to be worth filling and adding up
 SHARED_BLOCK_BYTES = 2_500_000  # a larger block has at least two tiles, for two threads
 # Of the (column, response) pairs in use; above it, one matrix product beats one for each response.
@@ -48,7 +50,8 @@ CLOSE, WIDE_REACH, TALL_REACH = 0.99, 0.975, 0.8
 # Without a Hessian: what is tracked, and what joins the products.
 IMPLICIT_REACH, IMPLICIT_ADMISSION = 0.95, 0.98
 IDLE_SHARE = 0.15  # of the members; once so many are far from entering, they slow every sweep and are dropped
-SMALL_HESSIAN = 100  # variables; so few are always worth storing
+SMALL_HESSIAN = 100  # variables; so few are always worth storing...
+COSTLY_STEP = 5e5  # ...unless a step takes so many nominal nanoseconds, and descent would do
 HESSIAN_MEMORY_SHARE = 0.125  # of the memory available
 PRODUCTS_PER_STEP = 30.0  # that conjugate gradients are expected to need, until they have been tried
 PRODUCTS_PER_CONDITION, MOST_FULLNESS = 12.0, 0.95  # more, as a lasso's active columns come to fill the rows

@@ -13,6 +13,7 @@ import scipy.sparse as sp
 
 from hglm._core import tuning
 from hglm._core.matrix.coded_block import cross_table, level_sums
+from hglm._core.support.arena import aligned_zeros
 from hglm._design.piecewise import PiecewiseDesign
 from hglm._design.tasks import Task
 from hglm._design.workers import Workers
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
     from hglm._design.blocks import Coded
     from hglm._typing import Array, Floats, Indices
 
+LINE = 8  # doubles in a cache line
 ROWS_AT_ONCE = 4096  # stay cached while each factor takes its turn
 
 
@@ -43,19 +45,20 @@ def border(
 ) -> Floats:
     """Return the products of [extra, the centred columns] with themselves, and then with each level."""
     width = extra.shape[1] + len(columns)
-    out = np.zeros((width + sum(part.levels for part in parts), width))
+    out = aligned_zeros(width + sum(part.levels for part in parts), -(-width // LINE) * LINE)
+    chunk = aligned_zeros(ROWS_AT_ONCE, out.shape[1])
     lines, by_part = np.empty((width, ROWS_AT_ONCE)), [weighted(weights, part) for part in parts]
     for start in range(0, len(weights) if width else 0, ROWS_AT_ONCE):
         rows, first = slice(start, start + ROWS_AT_ONCE), width
         by_column = lines[:, : len(weights[rows])]  # NumPy's loops are slow along a few columns
         by_column[: extra.shape[1]] = extra[rows].T
         np.subtract(piece[rows].T[columns], center[:, None], out=by_column[extra.shape[1] :])
-        out[:width] += (by_column * weights[rows]) @ by_column.T
-        chunk = np.ascontiguousarray(by_column.T)
+        chunk[: by_column.shape[1], :width] = by_column.T
+        out[:width] += (by_column * weights[rows]) @ chunk[: by_column.shape[1]]
         for part, own in zip(parts, by_part, strict=True):
             level_sums(part.codes[rows], own[rows], chunk, out[first : first + part.levels])
             first += part.levels
-    return out
+    return out[:, :width]
 
 
 def cells(one: Coded, other: Coded, weights: Floats) -> tuple[Indices, Indices, Floats]:

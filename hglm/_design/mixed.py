@@ -263,7 +263,7 @@ class MixedDesign(Design):
         plain: Block = DenseBlock(n, first, intercept)
         if self._plain is not None and len(picked.plain):
             given = picked.plain, center[is_plain], factor[is_plain], intercept, workers
-            plain = self._plain.block(*given, rounded and not picked.parts)
+            plain = self._plain.block(*given, rounded)
         if not picked.parts:
             return plain
         block = CodedBlock(self._tables(picked, center, first, factor), plain, picked.parts)

@@ -45,6 +45,10 @@ cdef class Block:
         """Return the arrays data, row and starts, if the solver's columns are stored just so."""
         return None
 
+    def reads_most(self):
+        """Whether a product with any of the columns costs most of what one with all of them does."""
+        return False
+
     cdef double cost(self, Picked picked) noexcept nogil:
         """The nominal time of one product."""
         cdef double count = self.stored if self.is_streamed else picked.count

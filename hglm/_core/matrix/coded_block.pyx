@@ -11,6 +11,7 @@ cimport cython
 from libc.string cimport memset
 
 from hglm._core.matrix.block cimport Block, Picked, Rows
+from hglm._core.simd.dispatch cimport kernels
 from hglm._core.support.arena cimport Arena, address_of
 
 from hglm._core import tuning
@@ -78,6 +79,7 @@ cdef class CodedBlock(Block):
         self.levels = firsts[len(factors)]
         Block.__init__(self, plain.rows, plain.stored + self.levels, plain.has_intercept, source)
         self.all_or_none, self.tile_rows, self.scratch_size = plain.stored, plain.tile_rows, plain.scratch_size
+        self.rounding = plain.rounding
 
     cdef int add_bundle(self, factors, firsts) except -1:
         shape, codes = [factor.levels for factor in factors], 0
@@ -91,6 +93,12 @@ cdef class CodedBlock(Block):
         )
         self.n_bundles += 1
         return 0
+
+    def reads_most(self):
+        cdef double fixed = self.cost(Picked(NULL, self.levels, 1))
+        return self.plain.has_cross and self.stored < self.rows and (
+            self.cost(Picked(NULL, self.stored, 1)) <= tuning.NEARLY_FIXED_COST * fixed
+        )
 
     cdef double cost(self, Picked picked) noexcept nogil:
         cdef Py_ssize_t visits = (self.n_factors + self.n_bundles) * self.rows
@@ -197,13 +205,7 @@ def cross_table(
 
 
 def level_sums(const int[::1] codes, const double[::1] weights, const double[:, ::1] lines, double[:, ::1] out):
-    """Add each row of `lines`, weighted, to its level's row of `out`."""
-    cdef Py_ssize_t i, j, width = lines.shape[1]
-    cdef const double* line
-    cdef double* sums
-    cdef double weight
-    with nogil:
-        for i in range(codes.shape[0] if width else 0):
-            line, sums, weight = &lines[i, 0], &out[codes[i], 0], weights[i]
-            for j in range(width):
-                sums[j] += weight * line[j]
+    """Add each row of `lines`, weighted, to its level's row of `out`. Rows are whole cache lines."""
+    if codes.shape[0] and lines.shape[1]:
+        with nogil:
+            kernels.sum_by_code(codes.shape[0], &codes[0], &weights[0], &lines[0, 0], lines.shape[1], &out[0, 0])

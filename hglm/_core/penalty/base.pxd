@@ -85,10 +85,10 @@ cdef inline double dual_entry(double correlation, double rise, double fall) noex
 
 cdef inline double entry_lambda(Penalty penalty, Py_ssize_t group, const double* correlation) noexcept nogil:
     """The dual norm of the group's own correlations: the lambda below which they would bring it into the model."""
-    cdef Py_ssize_t k, first = penalty.start[group], count = penalty.start[group + 1] - first
+    cdef Py_ssize_t k, first = penalty.start[group]
     cdef double total = 0
-    if count == 1:
+    if penalty.is_scalar or length(penalty, group) == 1:
         return max(dual_entry(correlation[0], penalty.rise[first], penalty.fall[first]), penalty.floor[group])
-    for k in range(count):
+    for k in range(length(penalty, group)):
         total += dual_entry(correlation[k], penalty.rise[first + k], penalty.fall[first + k]) ** 2
     return max(sqrt(total), penalty.floor[group])

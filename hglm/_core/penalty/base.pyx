@@ -53,6 +53,12 @@ cdef class Penalty:
         """Each variable's column and response."""
         return self.owner["others"][1:3]
 
+    @property
+    def has_limits(self):
+        """Whether any variable that can move has a limit."""
+        lower, upper = self.owner["limits"]
+        return bool(((lower < upper) & (np.isfinite(lower) | np.isfinite(upper))).any())
+
     def restrict(self, is_free):
         """Fix the other variables at 0, and give these their own limits back."""
         self.owner["lower"][:], self.owner["upper"][:] = np.where(is_free, self.owner["limits"], 0)

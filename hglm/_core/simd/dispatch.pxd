@@ -72,6 +72,11 @@ cdef extern from "kernels.h" nogil:
             Py_ssize_t, Py_ssize_t, Py_ssize_t, const float*, Py_ssize_t, const Py_ssize_t*,
             const float*, Py_ssize_t, float*, Py_ssize_t,
         ) noexcept nogil
+        void (*sum_by_code)(Py_ssize_t, const int*, const double*, const double*, Py_ssize_t, double*) noexcept nogil
+        void (*float_dots)(Py_ssize_t, const float*, Py_ssize_t, const float*, double*, Py_ssize_t) noexcept nogil
+        void (*subtract_multiples)(
+            Py_ssize_t, const float*, Py_ssize_t, const double*, Py_ssize_t, double, float*
+        ) noexcept nogil
         void (*exp)(Py_ssize_t, const double*, double*) noexcept nogil
         void (*log)(Py_ssize_t, const double*, double*) noexcept nogil
         RowLoss gaussian, binomial, poisson

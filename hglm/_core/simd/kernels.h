@@ -83,6 +83,15 @@ typedef struct {
     void (*multiply_picked_float)(ptrdiff_t rows, ptrdiff_t columns, ptrdiff_t depth, const float *a,
                                   ptrdiff_t a_stride, const ptrdiff_t *index, const float *b, ptrdiff_t b_stride,
                                   float *out, ptrdiff_t out_stride);
+    /* Line codes[i] of out gains weights[i] times line i. `width` fills whole cache lines. */
+    void (*sum_by_code)(ptrdiff_t n, const int *codes, const double *weights, const double *lines, ptrdiff_t width,
+                        double *out);
+    /* out[v * out_stride] = x . vector v */
+    void (*float_dots)(ptrdiff_t n, const float *x, ptrdiff_t count, const float *vectors, double *out,
+                       ptrdiff_t out_stride);
+    /* vector v -= scale * values[v * stride] * x */
+    void (*subtract_multiples)(ptrdiff_t n, const float *x, ptrdiff_t count, const double *values, ptrdiff_t stride,
+                               double scale, float *vectors);
     void (*exp)(ptrdiff_t n, const double *x, double *out);
     void (*log)(ptrdiff_t n, const double *x, double *out);
     RowLoss gaussian, binomial, poisson;

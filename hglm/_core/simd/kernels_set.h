@@ -2,6 +2,7 @@
 
 #include "kernels_losses.h"
 #include "kernels_vector.h"
+#include "kernels_descent.h"
 
 #define STORED double
 #include "kernels_columns.h"
@@ -33,6 +34,9 @@ static const Kernels NAMED(table) = {
     NAMED(multiply_float),
     NAMED(multiply_picked_double),
     NAMED(multiply_picked_float),
+    NAMED(sum_by_code),
+    NAMED(float_dots),
+    NAMED(subtract_multiples),
     NAMED(exp),
     NAMED(log),
     NAMED(gaussian),

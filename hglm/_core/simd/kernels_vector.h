@@ -72,3 +72,12 @@ TARGET INLINE void NAMED(add_lane_sums)(const VECTOR v[4], ptrdiff_t used, doubl
 #endif
     UNROLLED for (int a = 0; a < 4; a++) if (a < used) out[a] += NAMED(lane_sum)(v[a]);
 }
+
+TARGET static void NAMED(sum_by_code)(ptrdiff_t n, const int *codes, const double *weights, const double *lines,
+                                      ptrdiff_t width, double *out)
+{
+    for (ptrdiff_t i = 0; i < n; i++, lines += width) {
+        double *sums = out + codes[i] * width, weight = weights[i];
+        for (ptrdiff_t j = 0; j < width; j += LANES) AT(sums + j) += weight * AT(lines + j);
+    }
+}

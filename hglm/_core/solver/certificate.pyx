@@ -15,7 +15,7 @@ the second term turns the gap on the block into a bound on the gap on X.
 """
 
 cimport cython
-from libc.math cimport INFINITY, isfinite, sqrt
+from libc.math cimport INFINITY, fabs, isfinite, sqrt
 
 from hglm._core.penalty.base cimport Standing, is_penalised, length
 
@@ -46,6 +46,8 @@ cdef class Certificate:
         for i in range(self.point.tracked.count):
             group = self.point.tracked.groups[i]
             first, l1 = self.penalty.start[group], lam * self.penalty.l1[group]
+            if self.penalty.is_scalar and self.point.beta[first] == 0 and fabs(self.point.correlation[first]) <= l1:
+                continue
             standing = self.penalty.standing(group, self.point.beta + first, self.point.correlation + first, lam)
             nan_unless_finite += 0 * standing.inner
             found.kkt_residual = max(found.kkt_residual, standing.kkt_residual)

@@ -12,6 +12,7 @@ from libc.math cimport fabs, sqrt
 
 from hglm._core.matrix.symmetric cimport entry
 from hglm._core.penalty.base cimport Piece
+from hglm._core.solver.group_set cimport add
 from hglm._core.support.blas cimport cholesky
 
 from hglm._core import tuning
@@ -87,7 +88,7 @@ cdef class Concavity:
         for i in range(self.point.tracked.count):
             group = self.point.tracked.groups[i]
             if self.point.beta[group] != 0 or (group == 0 and self.point.block.has_intercept):
-                self.ever_active.add(group)
+                add(self.ever_active, group)
         if not self.point.loss.quadratic:
             if self.outweighs(lam, STALE_MARGIN):
                 return True

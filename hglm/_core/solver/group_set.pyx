@@ -1,6 +1,7 @@
 """A set of a penalty's groups, in the order that they were added."""
 
 cimport cython
+from libc.string cimport memcpy
 
 
 @cython.final
@@ -12,9 +13,14 @@ cdef class GroupSet:
     def __init__(self, Penalty penalty):
         cdef Arena arena = Arena()
         self.penalty, self.arena, self.holds = penalty, arena, arena.flags(penalty.groups)
-        self.groups, self.first_slot = arena.indices(penalty.groups), arena.indices(penalty.groups)
-        self.variables, self.columns = arena.indices(penalty.variables), arena.indices(penalty.variables)
-        self.responses = arena.indices(penalty.variables)
+        self.groups, self.responses = arena.indices(penalty.groups), arena.indices(penalty.variables)
+        self.is_plain = penalty.is_scalar and not (penalty.variables and penalty.response[penalty.variables - 1])
+        if self.is_plain:  # a group is a variable is a column, so one list serves for all
+            self.variables = self.columns = self.groups
+            self.first_slot = <Py_ssize_t*> penalty.start
+        else:
+            self.variables, self.columns = arena.indices(penalty.variables), arena.indices(penalty.variables)
+            self.first_slot = arena.indices(penalty.groups)
 
     cdef void clear(self) noexcept nogil:
         cdef Py_ssize_t i
@@ -22,17 +28,14 @@ cdef class GroupSet:
             self.holds[self.groups[i]] = False
         self.count = self.size = 0
 
-    cdef void add(self, Py_ssize_t group) noexcept nogil:
-        cdef Py_ssize_t variable, slot = self.size
-        if self.holds[group]:
-            return
-        for variable in range(self.penalty.start[group], self.penalty.start[group + 1]):
-            self.variables[slot], self.columns[slot] = variable, self.penalty.column[variable]
-            self.responses[slot] = self.penalty.response[variable]
-            slot += 1
-        self.holds[group], self.groups[self.count] = True, group
-        self.count += 1
-        self.size = self.first_slot[self.count] = slot
+    cdef void add_variables(self, Py_ssize_t group) noexcept nogil:
+        cdef Py_ssize_t first = self.penalty.start[group], size = self.penalty.start[group + 1] - first, k
+        cdef Py_ssize_t* variables = self.variables + self.size
+        for k in range(size):
+            variables[k] = first + k
+        memcpy(self.columns + self.size, self.penalty.column + first, size * sizeof(Py_ssize_t))
+        memcpy(self.responses + self.size, self.penalty.response + first, size * sizeof(Py_ssize_t))
+        self.size = self.first_slot[self.count] = self.size + size
 
     cdef Py_ssize_t retain(self, GroupSet other, Py_ssize_t* kept_slots) noexcept nogil:
         """Keep the groups that `other` holds too. Write the slots that they had, and return how many."""
@@ -45,7 +48,7 @@ cdef class GroupSet:
         self.clear()
         for i in range(count):
             if other.holds[self.groups[i]]:
-                self.add(self.groups[i])
+                add(self, self.groups[i])
         return kept
 
     cdef void gather(self, const double* by_variable, double* by_slot) noexcept nogil:

@@ -2,10 +2,9 @@
 
 cimport cython
 from libc.math cimport INFINITY, log
-from libc.string cimport memcpy, memset
+from libc.string cimport memcpy
 
 from hglm._core.penalty.base cimport clip
-from hglm._core.support.blas cimport axpy
 
 from hglm._core import tuning
 
@@ -63,26 +62,28 @@ cdef class History:
     cdef Py_ssize_t extrapolate(self, double lam, Py_ssize_t points, bint logarithmic) noexcept nogil:
         """Fill `next_beta` and `next_estimate` from a polynomial through up to `points` solutions; return how many."""
         cdef double nodes[DEPTH]
-        cdef double weight, at = log(lam) if logarithmic else lam
-        cdef Py_ssize_t a, b, used = 0, variables = self.penalty.variables
+        cdef double weights[DEPTH]
+        cdef const double* betas[DEPTH]
+        cdef const double* estimates[DEPTH]
+        cdef double at = log(lam) if logarithmic else lam
+        cdef Py_ssize_t a, b, used = 0
         while used < min(points, self.count):
             nodes[used] = self.lambdas[(self.count - 1 - used) % DEPTH]
             nodes[used] = log(nodes[used]) if logarithmic else nodes[used]
             if used and not 0 < nodes[0] - at < LONGEST_EXTRAPOLATION * (nodes[used] - nodes[used - 1]) < INFINITY:
                 break
             used += 1
-        memset(self.next_beta, 0, variables * sizeof(double))
-        memset(self.next_estimate, 0, variables * sizeof(double))
-        for a in range(used):
-            weight = 1
-            for b in range(used):
+        for a in range(DEPTH):
+            weights[a] = 1 if a < used else 0
+            for b in range(used if a < used else 0):
                 if b != a:
-                    weight *= (at - nodes[b]) / (nodes[a] - nodes[b])
-            b = (self.count - 1 - a) % DEPTH
-            axpy(variables, weight, self.betas[b], self.next_beta)
-            if used == 1 and lam < self.lambdas[b]:
-                weight = lam / self.lambdas[b]
-            axpy(variables, weight, self.estimates[b], self.next_estimate)
+                    weights[a] *= (at - nodes[b]) / (nodes[a] - nodes[b])
+            b = (self.count - 1 - min(a, used - 1)) % DEPTH
+            betas[a], estimates[a] = self.betas[b], self.estimates[b]
+        mix(self.penalty.variables, weights, betas, self.next_beta)
+        if used == 1 and lam < self.last_lambda():
+            weights[0] = lam / self.last_lambda()
+        mix(self.penalty.variables, weights, estimates, self.next_estimate)
         return used
 
     cdef void project(self, GroupSet groups, double lam, double* x) noexcept nogil:
@@ -99,3 +100,13 @@ cdef class History:
             if agreement <= 0 and lam * self.penalty.l1[groups.groups[i]] > 0:
                 for slot in range(groups.first_slot[i], groups.first_slot[i + 1]):
                     x[slot] = 0
+
+
+cdef void mix(Py_ssize_t size, const double* weights, const double** vectors, double* out) noexcept nogil:
+    cdef Py_ssize_t i
+    cdef double a = weights[0], b = weights[1], c = weights[2]
+    cdef const double* x = vectors[0]
+    cdef const double* y = vectors[1]
+    cdef const double* z = vectors[2]
+    for i in range(size):
+        out[i] = a * x[i] + b * y[i] + c * z[i]

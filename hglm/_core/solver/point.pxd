@@ -39,7 +39,7 @@ cdef class Point:
     cdef void assign(self, const double* beta) noexcept nogil
     cdef void move(self, GroupSet groups, const double* x) noexcept nogil
     cdef void extrapolate(self, History history, double lam) noexcept nogil
-    cdef int evaluate(self) except -1 nogil
+    cdef int evaluate(self, bint may_be_final=*) except -1 nogil
     cdef int evaluate_remotely(self, Py_ssize_t nonzero) except -1
     cdef void settle_intercept(self, const double* cross) noexcept nogil
     cdef int measure(self, GroupSet groups) except -1 nogil

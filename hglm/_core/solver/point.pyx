@@ -94,8 +94,9 @@ cdef class Point:
         history.project(self.tracked, lam, self.by_slot)
         self.move(self.tracked, self.by_slot)
 
-    cdef int evaluate(self) except -1 nogil:
+    cdef int evaluate(self, bint may_be_final=True) except -1 nogil:
         """Compute eta, the loss, its curvature and the correlations, in one pass."""
+        cdef bint settles = self.settles_intercept and may_be_final
         cdef Py_ssize_t slot, count = 0
         cdef double before = self.meter.work
         for slot in range(self.tracked.size):  # without a branch, which would be unpredictable
@@ -113,15 +114,15 @@ cdef class Point:
             self.evaluation.execute(
                 Plan(
                     <void*> self.support, self.by_slot, self.offset, self.eta, <void*> self.measured, self.residual,
-                    2 if self.settles_intercept else 1,
+                    2 if settles else 1,
                 ),
                 &self.value,
             )
             self.evaluation.collect(0, self.by_slot)
             self.tracked.scatter(self.by_slot, self.correlation)
-            if self.settles_intercept:
+            if settles:
                 self.evaluation.collect(1, self.by_slot)
-        if self.settles_intercept:
+        if settles:
             self.settle_intercept(self.by_slot)
         if self.loss.overhead:  # it ran Python, for who knows how long
             with gil:

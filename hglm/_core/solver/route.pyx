@@ -4,17 +4,21 @@ Every choice is from counted work, never from a clock, so a fit is reproducible.
 has cost the price of skis, it pays for a Hessian once going without has cost as much.
 """
 
+from functools import partial
+
 cimport cython
 from libc.math cimport INFINITY, sqrt
 
 from hglm._core.penalty.base cimport can_move, entry_lambda
+from hglm._core.solver.group_set cimport add
 from hglm._core.solver.screening cimport is_active
 
 from hglm._core import tuning
 from hglm._core.solver.active_set import ActiveSet
-from hglm._core.solver.descent import Descent
+from hglm._core.solver.dense_descent import DenseDescent
 from hglm._core.solver.hessian import Hessian, ImplicitHessian, SparseHessian, StoredHessian
 from hglm._core.solver.newton_cg import NewtonCG
+from hglm._core.solver.sparse_descent import SparseDescent
 
 METHODS = ("active set", "stored Newton-CG", "sparse Newton-CG", "implicit Newton-CG", "coordinate descent")
 
@@ -26,14 +30,17 @@ cdef double CLOSE = tuning.CLOSE, WIDE_REACH = tuning.WIDE_REACH, IDLE_SHARE = t
 cdef double STEPS_PER_PATH = tuning.STEPS_PER_PATH, PRODUCTS_PER_SOLVE = tuning.PRODUCTS_PER_SOLVE
 cdef double MOST_ENTERING = tuning.MOST_ENTERING, CACHED_PRODUCT = tuning.CACHED_PRODUCT
 cdef double PRODUCTS_PER_CONDITION = tuning.PRODUCTS_PER_CONDITION, MOST_FULLNESS = tuning.MOST_FULLNESS
+cdef double COSTLY_STEP = tuning.COSTLY_STEP
 cdef double FIRST_CORRECTION = tuning.FIRST_CORRECTION, SLOW_CORRECTION = tuning.SLOW_CORRECTION
 
 
 @cython.final
 cdef class Route:
-    """It owns the model and its members. `products_per_step` is what conjugate gradients have lately needed."""
+    """It owns the model and its members. The work that a step has lately needed, in products with the Hessian, is
+    `products_per_step` for conjugate gradients and `passes_per_step` for coordinate descent.
+    """
 
-    def __init__(self, Point point, Penalty penalty, double noise, options):
+    def __init__(self, Point point, Penalty penalty, double noise, norms, options):
         """`options.method` forces one of METHODS, wherever that can be used."""
         method, memory = options.method, options.hessian_memory
         # The multinomial's flat directions would be lost in float32.
@@ -44,11 +51,13 @@ cdef class Route:
         self.most_stored = (memory / (2 * sizeof(double))) ** 0.5
         self.has_sparse_gram = self.assembly.has_gram and point.responses == 1 and not point.block.is_streamed
         self.stored_method = ACTIVE_SET if penalty.is_scalar else STORED_CG
-        self.can_descend = (
-            point.block.compressed_columns() is not None and penalty.is_scalar
-            and point.responses == 1 and not point.loss.couples_rows
-        )
-        self.products_per_step = tuning.PASSES_PER_STEP if self.can_descend else tuning.PRODUCTS_PER_STEP
+        if penalty.is_scalar:
+            if point.block.compressed_columns() is not None and point.responses == 1 and not point.loss.couples_rows:
+                self.descent = SparseDescent
+        elif point.block.has_cross and point.loss.quadratic and penalty.convex and not penalty.has_limits:
+            self.descent = partial(DenseDescent, norms=norms)
+        self.can_descend = self.descent is not None
+        self.products_per_step, self.passes_per_step = tuning.PRODUCTS_PER_STEP, tuning.PASSES_PER_STEP
         if not point.block.is_streamed:
             self.reach = tuning.TALL_REACH if point.block.rows > point.block.columns else WIDE_REACH
         first = self.stored_method if method is None else METHODS.index(method)
@@ -66,7 +75,7 @@ cdef class Route:
         else:
             kind = {SPARSE_CG: SparseHessian, IMPLICIT_CG: ImplicitHessian, DESCENT: Hessian}[method]
             hessian = kind(self.point, self.members)
-        kind = {ACTIVE_SET: ActiveSet, DESCENT: Descent}.get(method, NewtonCG)
+        kind = {ACTIVE_SET: ActiveSet, DESCENT: self.descent}.get(method, NewtonCG)
         self.model = kind(self.point, self.penalty, self.members, hessian, self.noise)
         self.waste = self.regret = 0
         self.work_before = self.model_work()
@@ -98,8 +107,8 @@ cdef class Route:
         cdef double implicit_product = readings * self.selection.cost + by_rows * self.point.stride + vectors
         cdef double gram_cost = self.point.block.gram_cost
         cdef Costs costs = Costs(0, implicit_product, 0, 0, IMPLICIT_CG)
-        if self.can_descend:
-            costs.light_method = DESCENT
+        if self.can_descend and self.passes_per_step < products:
+            costs.light_method, products = DESCENT, self.passes_per_step
         cdef double saving = products * (implicit_product - sparse_product)
         if self.has_sparse_gram and saving > max(builds, 1 / STEPS_PER_PATH) * gram_cost:
             costs.light_method, costs.product, costs.fixed = SPARSE_CG, sparse_product, builds * gram_cost
@@ -130,16 +139,19 @@ cdef class Route:
             self.last_size, self.work_before = size, self.model_work()
         cdef Costs costs = self.step_costs()
         cdef Method method = self.method
+        cdef double* effort = &self.passes_per_step if method == DESCENT else &self.products_per_step
+        cdef bint is_small
         if self.is_stored():
-            if (is_new_step and size > SMALL_HESSIAN and costs.stored > costs.light) or costs.stored == INFINITY:
+            is_small = size <= SMALL_HESSIAN and not (costs.light_method == DESCENT and costs.stored > COSTLY_STEP)
+            if (is_new_step and not is_small and costs.stored > costs.light) or costs.stored == INFINITY:
                 method = costs.light_method
             elif size > 2 * self.members.size + SMALL_HESSIAN and self.build_cost(size) > STEPS_PER_BUILD * costs.light:
                 method = costs.light_method  # a crowd has come at once, as it does for ridge
         elif self.regret + spent - costs.stored > self.build_cost(size):
-            method, self.products_per_step = self.stored_method, max(self.products_per_step, 2 * spent / costs.product)
+            method, effort[0] = self.stored_method, max(effort[0], 2 * spent / costs.product)
         elif is_new_step:
             method, self.regret = costs.light_method, max(self.regret + spent - costs.stored, 0.0)
-            self.products_per_step += MEMORY * (max(spent - costs.fixed, 0.0) / costs.product - self.products_per_step)
+            effort[0] += MEMORY * (max(spent - costs.fixed, 0.0) / costs.product - effort[0])
         if method != self.method:
             with gil:
                 self.use(method)
@@ -186,11 +198,11 @@ cdef class Route:
         cdef Py_ssize_t i, group
         for i in range(self.point.tracked.count):
             group = self.point.tracked.groups[i]
-            if not into.holds[group] and can_move(self.penalty, group) and (
+            if not into.holds[group] and (
                 is_active(self.penalty, self.point.beta, group)
                 or entry_lambda(self.penalty, group, correlation + self.penalty.start[group]) > least
-            ):
-                into.add(group)
+            ) and can_move(self.penalty, group):
+                add(into, group)
 
     cdef void admit_expected(self, double lam, History history, bint looks_ahead) noexcept nogil:
         """Admit what the extrapolation moves or brings close to entering. Rows of a Hessian are cheaper together,
@@ -202,7 +214,7 @@ cdef class Route:
             return
         self.admit(self.members, CLOSE * lam, history.next_estimate)
         for group in range(self.penalty.groups):
-            if not self.members.holds[group] and is_active(self.penalty, history.next_beta, group):
-                self.members.add(group)
+            if is_active(self.penalty, history.next_beta, group):
+                add(self.members, group)
         if self.members.count > before and self.is_stored():
             self.admit(self.members, self.reach * lam, history.next_estimate)

@@ -16,13 +16,15 @@ cdef class Screen:
     cdef Point point
     cdef Penalty penalty
     cdef Arena arena
-    cdef GroupSet tracked, rest
-    cdef bint defers_checks
+    cdef GroupSet tracked, rest, active
+    cdef bint defers_checks, tracks_all
+    cdef double n_kept, n_active
     cdef const double[::1] norms, widths
     cdef unsigned char[::1] ever_active
     cdef unsigned char* is_kept
     cdef unsigned char* is_measured
     cdef unsigned char* is_counted
+    cdef int* kept_in_column
     cdef double* due
     cdef double* last_entry
     cdef double* next_entry
@@ -35,9 +37,9 @@ cdef class Screen:
     cdef void apply_hessian_rule(
         self, GroupSet members, const double* estimates, double lam, double last_lambda
     ) noexcept nogil
+    cdef inline void set_kept(self, Py_ssize_t group, bint is_kept) noexcept nogil
     cdef void keep_all(self, GroupSet groups) noexcept nogil
     cdef void keep_active(self) noexcept nogil
-    cdef Py_ssize_t count(self, bint only_active) noexcept nogil
     cdef Py_ssize_t remember_active(self) noexcept nogil
     cdef Py_ssize_t check_rest(self, double lam) except -1 nogil
     cdef const unsigned char* schedule(self, double lam) noexcept nogil
@@ -45,6 +47,8 @@ cdef class Screen:
 
 cdef inline bint is_active(Penalty penalty, const double* beta, Py_ssize_t group) noexcept nogil:
     cdef Py_ssize_t variable
+    if penalty.is_scalar:
+        return beta[group] != 0
     for variable in range(penalty.start[group], penalty.start[group + 1]):
         if beta[variable] != 0:
             return True

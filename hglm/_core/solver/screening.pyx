@@ -14,6 +14,7 @@ from libc.math cimport INFINITY, sqrt
 from libc.string cimport memset
 
 from hglm._core.penalty.base cimport can_move, entry_lambda
+from hglm._core.solver.group_set cimport add
 
 from hglm._core import tuning
 
@@ -25,7 +26,10 @@ cdef double NOISE = tuning.NOISE
 
 @cython.final
 cdef class Screen:
-    """It owns the tracked set. `last_entry` and `next_entry` are the groups' estimated entry lambdas."""
+    """It owns the tracked set. `last_entry` and `next_entry` are the groups' estimated entry lambdas.
+
+    `n_kept` and `n_active` count the predictors that are kept, or active, for any response.
+    """
 
     def __init__(self, rule, Point point, Penalty penalty, columns, defers_checks):
         """A screen that `defers_checks` checks an untracked group only when the strong rule, applied from its last
@@ -33,8 +37,10 @@ cdef class Screen:
         """
         self.rule, self.point, self.penalty, self.defers_checks = RULES[rule], point, penalty, defers_checks
         self.norms, self.widths = columns.norms, columns.widths
-        self.tracked, self.rest, self.arena = point.tracked, GroupSet(penalty), Arena()
+        self.tracked, self.rest, self.active, self.arena = point.tracked, GroupSet(penalty), GroupSet(penalty), Arena()
+        self.tracks_all = point.block.reads_most()
         self.is_kept, self.is_measured = self.arena.flags(penalty.groups), self.arena.flags(penalty.groups)
+        self.kept_in_column = <int*> self.arena.zeros(point.block.columns * sizeof(int))
         self.is_counted, self.due = self.arena.flags(point.block.columns), self.arena.doubles(penalty.groups)
         self.last_entry, self.next_entry = self.arena.doubles(penalty.groups), self.arena.doubles(penalty.groups)
 
@@ -53,13 +59,13 @@ cdef class Screen:
     cdef void track_all(self) noexcept nogil:
         cdef Py_ssize_t group
         for group in range(self.penalty.groups):
-            self.tracked.add(group)
+            add(self.tracked, group)
 
     cdef void track(self, GroupSet groups) noexcept nogil:
         cdef Py_ssize_t i
         for i in range(groups.count):
             if not self.tracked.holds[groups.groups[i]]:
-                self.tracked.add(groups.groups[i])
+                add(self.tracked, groups.groups[i])
 
     cdef void select(self, double lam, History history, double strong, double reach) noexcept nogil:
         """Start a step from the last solution, tracking the groups whose entry lambda is at least `strong`, or
@@ -78,13 +84,17 @@ cdef class Screen:
             for group in range(self.penalty.groups):
                 if self.rule == NONE or self.rule == GAP_SAFE or self.ever_active[first_column(self.penalty, group)]:
                     last[group] = INFINITY
+        if self.tracks_all:
+            near = reach = 0
         self.tracked.clear()
         memset(self.is_kept, 0, self.penalty.groups)
+        memset(self.kept_in_column, 0, self.point.block.columns * sizeof(int))
+        self.n_kept = 0
         for group in range(self.penalty.groups):
             if (last[group] >= strong) | ((last[group] >= near) & (ahead[group] >= reach * lam)):
-                self.tracked.add(group)
+                add(self.tracked, group)
                 if last[group] >= (strong if self.rule == STRONG else INFINITY):
-                    self.is_kept[group] = can_move(self.penalty, group)
+                    self.set_kept(group, can_move(self.penalty, group))
 
     cdef void drop_safely(self, double lam, double gap, double shrink) noexcept nogil:
         """Gap Safe: the optimal dual point is within sqrt(2 smoothness gap) of the present one."""
@@ -96,7 +106,7 @@ cdef class Screen:
                 shrink * entry_lambda(self.penalty, group, self.point.correlation + self.penalty.start[group])
                 + radius * self.norms[first_column(self.penalty, group)] / l1 < lam
             ):
-                self.is_kept[group] = False
+                self.set_kept(group, False)
 
     cdef void apply_hessian_rule(
         self, GroupSet members, const double* estimates, double lam, double last_lambda
@@ -106,40 +116,43 @@ cdef class Screen:
         cdef double least = lam - GAMMA * min(last_lambda - lam, lam)
         for i in range(members.count):
             if entry_lambda(self.penalty, members.groups[i], estimates + members.first_slot[i]) >= least:
-                self.is_kept[members.groups[i]] = True
+                self.set_kept(members.groups[i], True)
+
+    cdef inline void set_kept(self, Py_ssize_t group, bint is_kept) noexcept nogil:
+        cdef Py_ssize_t column
+        if self.is_kept[group] != is_kept:
+            column, self.is_kept[group] = first_column(self.penalty, group), is_kept
+            self.kept_in_column[column] += 1 if is_kept else -1
+            if self.kept_in_column[column] == (1 if is_kept else 0):
+                self.n_kept += self.widths[column] if is_kept else -self.widths[column]
 
     cdef void keep_all(self, GroupSet groups) noexcept nogil:
         cdef Py_ssize_t i
         for i in range(groups.count):
-            self.is_kept[groups.groups[i]] = True
+            self.set_kept(groups.groups[i], True)
 
     cdef void keep_active(self) noexcept nogil:
-        cdef Py_ssize_t i
+        """List the `active` groups, and keep them."""
+        cdef Py_ssize_t i, column
+        self.active.clear()
         for i in range(self.tracked.count):
             if is_active(self.penalty, self.point.beta, self.tracked.groups[i]):
-                self.is_kept[self.tracked.groups[i]] = True
-
-    cdef Py_ssize_t count(self, bint only_active) noexcept nogil:
-        """The number of predictors that are kept, or active, for any response."""
-        cdef Py_ssize_t i, group, column
-        cdef double total = 0
-        cdef bint counts
+                add(self.active, self.tracked.groups[i])
+        self.keep_all(self.active)
+        self.n_active = 0
         memset(self.is_counted, 0, self.point.block.columns)
-        for i in range(self.tracked.count):
-            group = self.tracked.groups[i]
-            column = first_column(self.penalty, group)
-            counts = is_active(self.penalty, self.point.beta, group) if only_active else self.is_kept[group] != 0
-            if counts and not self.is_counted[column]:
-                total, self.is_counted[column] = total + self.widths[column], True
-        return <Py_ssize_t> total
+        for i in range(self.active.count):
+            column = self.active.columns[self.active.first_slot[i]]
+            if not self.is_counted[column]:
+                self.n_active, self.is_counted[column] = self.n_active + self.widths[column], True
 
     cdef Py_ssize_t remember_active(self) noexcept nogil:
         """Note the active predictors, and return how many had never been."""
         cdef Py_ssize_t i, column
         cdef double total = 0
-        for i in range(self.tracked.count):
-            column = first_column(self.penalty, self.tracked.groups[i])
-            if not self.ever_active[column] and is_active(self.penalty, self.point.beta, self.tracked.groups[i]):
+        for i in range(self.active.count):
+            column = self.active.columns[self.active.first_slot[i]]
+            if not self.ever_active[column]:
                 total, self.ever_active[column] = total + self.widths[column], True
         return <Py_ssize_t> total
 
@@ -151,13 +164,13 @@ cdef class Screen:
         self.rest.clear()
         for group in range(self.penalty.groups):
             if (lam <= due[group]) & (not is_tracked[group]):
-                self.rest.add(group)
+                add(self.rest, group)
         if self.rest.count:
             self.point.measure(self.rest)
         for i in range(self.rest.count):
             group = self.rest.groups[i]
             if entry_lambda(self.penalty, group, self.point.correlation + self.penalty.start[group]) > lam:
-                self.tracked.add(group)
+                add(self.tracked, group)
         return self.tracked.count - before
 
     cdef const unsigned char* schedule(self, double lam) noexcept nogil:

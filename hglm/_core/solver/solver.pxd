@@ -38,7 +38,7 @@ cdef class Solver:
     cdef int select(self, double lam) except -1 nogil
     cdef int predict_by_hessian(self, double lam, double tol, bint is_extrapolated) except -1 nogil
     cdef int predict_by_extrapolation(self, double lam) except -1 nogil
-    cdef int converge(self, double lam, double tol) except -1 nogil
+    cdef int converge(self, double lam, double tol, bint is_minimised) except -1 nogil
     cdef int is_accurate(self, double tol) except -1 nogil
     cdef int conclude(self, double tol, bint is_solved) except -1 nogil
     cdef int correct(self, double lam, double tol, bint is_first, bint is_slow) except -1 nogil

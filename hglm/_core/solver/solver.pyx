@@ -41,7 +41,7 @@ cdef class Solver:
         self.accuracy = Accuracy(self.point, penalty, options.null_loss, options.residual_scale)
         self.history = History(penalty)
         self.screen = Screen(options.screening, self.point, penalty, columns, options.defers_checks)
-        self.route = Route(self.point, penalty, self.accuracy.noise, options)
+        self.route = Route(self.point, penalty, self.accuracy.noise, columns.norms, options)
         self.unpenalised = Unpenalised(self.point, penalty, self.accuracy.noise)
         self.concavity = None if penalty.convex else Concavity(self.point, penalty, columns.means)
         self.warm_starts = options.warm_starts and self.screen.rule == HESSIAN
@@ -70,8 +70,8 @@ cdef class Solver:
         """Move from the last solution to the one at `lam`, and return the `Outcome`."""
         self.found, self.gap, self.left_domain = self.certificate.measure(lam), Gap(NAN, 0), False
         cdef int outcome = SOLVED if self.stands(lam, tol) else self.solve(lam, tol)
+        self.screen.keep_active()
         if outcome == SOLVED:
-            self.screen.keep_active()
             self.history.push(lam, self.point.beta, self.point.correlation, self.screen.schedule(lam))
         return outcome
 
@@ -83,7 +83,7 @@ cdef class Solver:
             return False
         self.certificate.gap(&self.found, &self.gap)
         self.screen.keep_active()
-        self.screened = self.screen.count(False)
+        self.screened = <Py_ssize_t> self.screen.n_kept
         return self.accuracy.is_dual_feasible(&self.found, tol) and self.gap.value <= self.accuracy.allowed_gap(tol)
 
     cdef int solve(self, double lam, double tol) except -1 nogil:
@@ -92,18 +92,22 @@ cdef class Solver:
         self.route.choose(lam, self.history.next_estimate, True)
         self.route.begin_step()
         self.point.save()
-        if self.route.is_implicit():
-            self.predict_by_extrapolation(lam)
-        else:
+        # For least squares an extrapolation's correlations are exact, so descent needs no evaluation to start from.
+        cdef bint by_model = not self.route.is_implicit() or (
+            self.route.method == DESCENT and self.point.loss.quadratic and self.penalty.convex and is_extrapolated
+        )
+        if by_model:
             self.predict_by_hessian(lam, tol, is_extrapolated)
-        self.screened = self.screen.count(False)
+        else:
+            self.predict_by_extrapolation(lam)
+        self.screened = <Py_ssize_t> self.screen.n_kept
         if self.concavity is not None:
             self.concavity.restore(self.route.members)
         self.found = self.certificate.measure(lam)
         if not self.objective() <= before + self.accuracy.slack:
             self.point.retreat(0)
             self.found, self.must_rebuild = self.certificate.measure(lam), True
-        return self.converge(lam, tol)
+        return self.converge(lam, tol, by_model)
 
     cdef int select(self, double lam) except -1 nogil:
         """Extrapolate the path and screen; return whether the model should start from the extrapolation."""
@@ -149,13 +153,13 @@ cdef class Solver:
         """The secant stands in for the Hessian's warm start, and the correlations there for its estimates."""
         if self.warm_starts:
             self.point.extrapolate(self.history, lam)
-        self.point.evaluate()
+        self.point.evaluate(False)
         self.route.admit_violators((IMPLICIT_ADMISSION if self.screen.rule == HESSIAN else 1) * lam)
         if self.screen.rule == HESSIAN:
             self.screen.keep_all(self.route.members)
         return 0
 
-    cdef int converge(self, double lam, double tol) except -1 nogil:
+    cdef int converge(self, double lam, double tol, bint is_minimised) except -1 nogil:
         """Correct the point until it is accurate on the tracked groups, and none of the rest violates.
 
         It gives up after PATIENCE corrections in a row that lower neither the KKT residual nor the objective. If by
@@ -172,7 +176,7 @@ cdef class Solver:
                 self.found = self.certificate.measure(lam)
             residual = self.found.kkt_residual
             # An extrapolation alone may lie within tol, yet freeze the deviance and trip the early stop.
-            is_solved = (corrections or not self.route.is_implicit()) and self.is_accurate(tol)
+            is_solved = (corrections or is_minimised) and self.is_accurate(tol)
             if is_solved or (idle >= patience and self.accuracy.is_near_rounding(residual)):
                 if not self.accuracy.is_dual_feasible(&self.found, tol) and unpenalised_steps < MOST_UNPENALISED_STEPS:
                     self.unpenalised.step(self.found.unpenalised, self.accuracy.doubt, unpenalised_steps > 0)
@@ -239,8 +243,10 @@ cdef class Solver:
 
     cdef int correct(self, double lam, double tol, bint is_first, bint is_slow) except -1 nogil:
         """Take one proximal Newton step: minimise the model centred on the point, then search along that move."""
-        self.route.choose(lam, self.point.correlation, False)
-        self.route.admit_violators(lam)
+        if not (is_first and self.route.is_implicit()):  # or else nothing has been tried since the last choice
+            self.route.choose(lam, self.point.correlation, False)
+        if self.route.members.count == 0:  # the method has changed
+            self.route.admit_violators(lam)
         self.route.begin_correction(is_first, is_slow, self.must_rebuild)
         self.must_rebuild = False
         cdef double tolerance = self.model_tolerance(tol, self.found.kkt_residual)

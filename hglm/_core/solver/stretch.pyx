@@ -6,7 +6,7 @@ cimport cython
 from libc.string cimport memcpy, memset
 
 from hglm._core.solver.homotopy cimport next_knot
-from hglm._core.solver.screening cimport first_column, is_active
+from hglm._core.solver.screening cimport first_column
 from hglm._core.solver.solver cimport SOLVED, Solver
 from hglm._core.support.arena cimport Arena, address_of
 
@@ -92,12 +92,11 @@ cdef class Log:
 
     cdef void write(self, Solver solver, Py_ssize_t step) noexcept nogil:
         cdef Py_ssize_t slot, line
-        cdef double beta
-        for slot in range(solver.point.tracked.size):
-            beta = solver.point.beta[solver.point.tracked.variables[slot]]
-            if beta != 0:
-                line = self.line_for(solver.point.tracked.columns[slot])
-                self.lines[line, step, solver.point.tracked.responses[slot]] = beta
+        for slot in range(solver.screen.active.size):
+            line = self.line_for(solver.screen.active.columns[slot])
+            self.lines[line, step, solver.screen.active.responses[slot]] = (
+                solver.point.beta[solver.screen.active.variables[slot]]
+            )
 
 
 def solve_stretch(
@@ -171,8 +170,8 @@ cdef int take_step(Solver solver, Record* record, double tol, bint was_convex) e
     record.stop, record.method, record.convex = FAILURES[outcome], solver.route.method, was_convex
     record.explained = 1 - solver.point.value / solver.accuracy.null_loss
     record.gap, record.kkt_residual = solver.gap.value / solver.accuracy.null_loss, solver.found.kkt_residual
-    record.screened, record.violations = solver.screened, solver.screen.count(False) - solver.screened
-    record.active = solver.screen.count(True)
+    record.screened, record.violations = solver.screened, <Py_ssize_t> solver.screen.n_kept - solver.screened
+    record.active = <Py_ssize_t> solver.screen.n_active
     if solver.concavity is not None and was_convex and outcome == SOLVED:
         record.convex = solver.concavity.is_locally_convex(record.lam)
     return record.convex
@@ -186,9 +185,8 @@ cdef void clear_unchecked(Solver solver, unsigned char* checked) noexcept nogil:
 
 
 cdef Py_ssize_t active_among(Solver solver, const unsigned char* columns) noexcept nogil:
-    cdef Py_ssize_t i, group, count = 0
-    for i in range(solver.point.tracked.count if columns else 0):
-        group = solver.point.tracked.groups[i]
-        if columns[first_column(solver.penalty, group)] and is_active(solver.penalty, solver.point.beta, group):
+    cdef Py_ssize_t i, count = 0
+    for i in range(solver.screen.active.count if columns else 0):
+        if columns[first_column(solver.penalty, solver.screen.active.groups[i])]:
             count += 1
     return count

@@ -5,6 +5,7 @@ solver leaves the others'.
 cimport cython
 
 from hglm._core.penalty.base cimport is_penalised
+from hglm._core.solver.group_set cimport add
 
 from hglm._core import tuning
 from hglm._core.solver.hessian import ImplicitHessian, StoredHessian
@@ -31,7 +32,7 @@ cdef class Unpenalised:
                 self.members = GroupSet(self.penalty)
                 for group in range(self.penalty.groups):
                     if not is_penalised(self.penalty, group):
-                        self.members.add(group)
+                        add(self.members, group)
                 kind = StoredHessian if self.members.size <= tuning.MOST_UNPENALISED else ImplicitHessian
                 hessian = kind(self.point, self.members)
                 self.model = NewtonCG(self.point, self.penalty, self.members, hessian, self.noise)
