@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from hglm._core import tuning
-from hglm._core.matrix.sparse import product
+from hglm._core.matrix.sparse import column_moments, packed_columns, product
 from hglm._core.matrix.sparse_block import SparseBlock
 from hglm._core.support.arena import aligned_table
 from hglm._design.base import Design, precision_of
@@ -44,6 +44,11 @@ def checked_columns(X: Any) -> sp.csc_array:
     return columns
 
 
+def arrays_of(X: sp.csc_array) -> tuple[Floats, Array, Array]:
+    """Return the data, rows and starts, as the kernels read them."""
+    return X.data, np.ascontiguousarray(X.indices), np.ascontiguousarray(X.indptr, dtype=X.indices.dtype)
+
+
 def centered(X: sp.csc_array, center: Floats) -> sp.csc_array:
     moved = np.flatnonzero(center)
     if not moved.size:
@@ -64,7 +69,10 @@ class ThinRows(NamedTuple):
     gram_cost: float
 
     @classmethod
-    def of(cls, X: sp.csc_array) -> ThinRows | None:
+    def of(cls, data: Floats, rows: Array, starts: Indices, n: int) -> ThinRows | None:
+        if len(data) > tuning.THIN_ROWS * n:
+            return None
+        X = sp.csc_array((data, rows, starts), shape=(n, len(starts) - 1))
         lengths = np.bincount(X.indices).astype(float)
         products = lengths @ lengths
         entries = min(products, X.shape[1] ** 2)
@@ -122,15 +130,12 @@ class SparseDesign(Design):
         return columns[np.argsort(-np.diff(self.X.indptr)[columns], kind="stable")]
 
     def raw_moments(self, origin: Floats, weights: Floats, vector: Floats, workers: Workers) -> Floats:
-        X = centered(self.X, origin)
-        squares = sp.csc_array((X.data * X.data, X.indices, X.indptr), shape=X.shape)
-        return np.array([X.T @ weights, squares.T @ weights, X.T @ vector])
+        return column_moments(*arrays_of(centered(self.X, origin)), *map(np.ascontiguousarray, (weights, vector)))
 
     def products(self, center: Floats, factor: Floats, vectors: Array, workers: Workers = SERIAL) -> Array:
         X, vectors = centered(self.X, center), vectors.astype(float, copy=False)
         out = aligned_table(X.shape[1], vectors.shape[1], vectors.dtype)
-        rows, starts = np.ascontiguousarray(X.indices), np.ascontiguousarray(X.indptr, dtype=X.indices.dtype)
-        product(X.data, rows, starts, padded(vectors), out)
+        product(*arrays_of(X), padded(vectors), out)
         out *= factor[:, None]
         return out[:, : vectors.shape[1]]
 
@@ -147,17 +152,13 @@ class SparseDesign(Design):
         workers: Workers,
         rounded: bool,
     ) -> Block:
-        X = centered(self.X[:, columns], center)
-        lengths = np.diff(X.indptr)
-        ones = self.shape[0] if intercept else 0
-        data = np.concatenate([np.ones(ones), X.data * np.repeat(factor, lengths), [0]])
-        rows = np.concatenate(
-            [np.arange(ones, dtype=np.intc), X.indices, [0]], dtype=np.intc, casting="same_kind"
-        )
-        starts = ones + X.indptr.astype(np.intp)
-        starts = np.append(0, starts) if intercept else starts
-        scaled = sp.csc_array((data[:-1], rows[:-1], starts), shape=(self.shape[0], len(starts) - 1))
-        return SparseBlock(self.shape[0], data, rows, starts, intercept, ThinRows.of(scaled))
+        X = self.X
+        if center.any():
+            X, columns = centered(X[:, columns], center), np.arange(len(columns))
+        given = np.ascontiguousarray(columns, dtype=np.intp), np.ascontiguousarray(factor)
+        data, rows, starts = packed_columns(*arrays_of(X), *given, self.shape[0], intercept)
+        source = ThinRows.of(data[:-1], rows[:-1], starts, self.shape[0])
+        return SparseBlock(self.shape[0], data, rows, starts, intercept, source)
 
     def multiply_columns(self, columns: Indices, coefficients: Floats, rows: Indices | None) -> Floats:
         X = self.X[:, columns]

@@ -20,6 +20,7 @@ cdef double NS_PER_SPARSE_ENTRY = tuning.NS_PER_SPARSE_ENTRY
 
 cdef enum:
     MOST_CELLS = 256
+    VECTORS = 5  # over the rows, that an evaluation reads or writes
 
 cdef struct Factor:
     const int* codes
@@ -31,11 +32,9 @@ cdef struct Bundle:
     const Py_ssize_t* levels  # of each of its factors, by cell
     Py_ssize_t cells, factors
 
-cdef struct Pair:
-    const double* first
-    const double* second  # NULL if there is only one vector
-    double* first_sums
-    double* second_sums
+ctypedef fused code:
+    int
+    unsigned char
 
 
 def bundled(factors, most_cells):
@@ -67,7 +66,10 @@ cdef class CodedBlock(Block):
         self.bundles = <Bundle*> self.arena.zeros(len(factors) * sizeof(Bundle))
         firsts = np.cumsum([0] + [factor.levels for factor in factors])
         is_alone = np.ones(len(factors), dtype=bool)
-        for numbers in bundled(factors, min(MOST_CELLS, plain.tile_rows // tuning.ROWS_PER_CELL)):
+        # A long tile spreads the cost of the joint tables. A row takes its plain columns and a few vectors.
+        tiles = tuning.TILE_BYTES // (plain.tile_rows * sizeof(double) * (plain.stored + VECTORS))
+        tile_rows = plain.tile_rows * max(min(tiles, plain.stride // (tuning.MOST_TASKS * plain.tile_rows)), 1)
+        for numbers in bundled(factors, min(MOST_CELLS, tile_rows // tuning.ROWS_PER_CELL)):
             self.add_bundle([factors[number] for number in numbers], firsts[numbers])
             is_alone[numbers] = False
         for number in np.flatnonzero(is_alone):
@@ -78,7 +80,7 @@ cdef class CodedBlock(Block):
             self.n_factors += 1
         self.levels = firsts[len(factors)]
         Block.__init__(self, plain.rows, plain.stored + self.levels, plain.has_intercept, source)
-        self.all_or_none, self.tile_rows, self.scratch_size = plain.stored, plain.tile_rows, plain.scratch_size
+        self.all_or_none, self.tile_rows, self.scratch_size = plain.stored, tile_rows, plain.scratch_size
         self.rounding = plain.rounding
 
     cdef int add_bundle(self, factors, firsts) except -1:
@@ -117,20 +119,14 @@ cdef class CodedBlock(Block):
         return 0
 
     cdef int correlate(self, Rows rows, Picked picked, const double* vectors, double* out) except -1 nogil:
-        """Two vectors go together, since a sum must wait for the last one at its level, and their waits overlap."""
-        cdef Py_ssize_t f, vector, count = picked.count - self.levels, stop = min(rows.stop, self.rows)
-        cdef Pair pair
-        for vector in range(picked.vectors):
-            pair.first, pair.first_sums = vectors + vector * self.stride, out + vector * picked.count + count
-            self.plain.correlate(rows, Picked(picked.index, count, 1), pair.first, pair.first_sums - count)
-            if vector % 2:
-                continue
-            pair.second = pair.first + self.stride if vector + 1 < picked.vectors else NULL
-            pair.second_sums = pair.first_sums + picked.count
+        cdef Py_ssize_t f, _vector, count = picked.count - self.levels, stop = min(rows.stop, self.rows)
+        for _vector in range(picked.vectors):
+            self.plain.correlate(rows, Picked(picked.index, count, 1), vectors, out)
             for f in range(self.n_factors):
-                tally(self.factors[f], rows.start, stop, pair)
+                tally(self.factors[f], rows.start, stop, vectors, out + count)
             for f in range(self.n_bundles):
-                tally_cells(self.bundles[f], rows.start, stop, pair)
+                tally_cells(self.bundles[f], rows.start, stop, vectors, out + count)
+            vectors, out = vectors + self.stride, out + picked.count
         return 0
 
 
@@ -141,8 +137,7 @@ cdef void look_up(Factor factor, Py_ssize_t start, Py_ssize_t stop, const double
         for i in range(start, stop):
             out[i] += table[factor.codes[i]] * factor.values[i]
     else:
-        for i in range(start, stop):
-            out[i] += table[factor.codes[i]]
+        add_entries(factor.codes + start, stop - start, table, out + start)
 
 
 cdef void look_up_cells(
@@ -154,40 +149,57 @@ cdef void look_up_cells(
     for f in range(bundle.factors):
         for i in range(bundle.cells):
             joint[i] += table[bundle.levels[f * bundle.cells + i]]
-    for i in range(start, stop):
-        out[i] += joint[bundle.codes[i]]
+    add_entries(bundle.codes + start, stop - start, joint, out + start)
 
 
-cdef void tally(Factor factor, Py_ssize_t start, Py_ssize_t stop, Pair pair) noexcept nogil:
-    cdef Py_ssize_t i, level
-    cdef double value
-    if pair.second:
+cdef inline void add_entries(const code* codes, Py_ssize_t count, const double* table, double* out) noexcept nogil:
+    cdef Py_ssize_t i = 0
+    cdef double a, b, c, d
+    while i + 4 <= count:
+        a, b, c, d = table[codes[i]], table[codes[i + 1]], table[codes[i + 2]], table[codes[i + 3]]
+        out[i], out[i + 1], out[i + 2], out[i + 3] = out[i] + a, out[i + 1] + b, out[i + 2] + c, out[i + 3] + d
+        i += 4
+    for i in range(i, count):
+        out[i] += table[codes[i]]
+
+
+cdef void tally(Factor factor, Py_ssize_t start, Py_ssize_t stop, const double* vector, double* sums) noexcept nogil:
+    cdef Py_ssize_t i
+    sums += factor.first
+    if factor.values:
         for i in range(start, stop):
-            level, value = factor.first + factor.codes[i], factor.values[i] if factor.values else 1
-            pair.first_sums[level] += value * pair.first[i]
-            pair.second_sums[level] += value * pair.second[i]
+            sums[factor.codes[i]] += factor.values[i] * vector[i]
     else:
-        for i in range(start, stop):
-            level, value = factor.first + factor.codes[i], factor.values[i] if factor.values else 1
-            pair.first_sums[level] += value * pair.first[i]
+        add_by_code(factor.codes + start, stop - start, vector + start, sums, 0)
 
 
-cdef void tally_cells(Bundle bundle, Py_ssize_t start, Py_ssize_t stop, Pair pair) noexcept nogil:
-    cdef double joint[MOST_CELLS][2]
-    cdef const double* second = pair.second if pair.second else pair.first
-    cdef Py_ssize_t i, f, level
-    cdef double* cell
-    cdef double a, b
+cdef void tally_cells(
+    Bundle bundle, Py_ssize_t start, Py_ssize_t stop, const double* vector, double* sums
+) noexcept nogil:
+    cdef double joint[2 * MOST_CELLS]
+    cdef Py_ssize_t i, f
     memset(joint, 0, 2 * bundle.cells * sizeof(double))
-    for i in range(start, stop):
-        cell, a, b = joint[bundle.codes[i]], pair.first[i], second[i]
-        cell[0], cell[1] = cell[0] + a, cell[1] + b
+    add_by_code(bundle.codes + start, stop - start, vector + start, joint, bundle.cells)
     for f in range(bundle.factors):
         for i in range(bundle.cells):
-            level = bundle.levels[f * bundle.cells + i]
-            pair.first_sums[level] += joint[i][0]
-            if pair.second:
-                pair.second_sums[level] += joint[i][1]
+            sums[bundle.levels[f * bundle.cells + i]] += joint[i] + joint[bundle.cells + i]
+
+
+cdef inline void add_by_code(
+    const code* codes, Py_ssize_t count, const double* vector, double* sums, Py_ssize_t apart
+) noexcept nogil:
+    """A sum must wait for the last one at its level, so odd rows may go to a second table, `apart` from the first."""
+    cdef double* others = sums + apart
+    cdef Py_ssize_t a, b, c, d, i = 0
+    while i + 4 <= count:
+        a, b, c, d = codes[i], codes[i + 1], codes[i + 2], codes[i + 3]
+        sums[a] += vector[i]
+        others[b] += vector[i + 1]
+        sums[c] += vector[i + 2]
+        others[d] += vector[i + 3]
+        i += 4
+    for i in range(i, count):
+        sums[codes[i]] += vector[i]
 
 
 def cross_table(
@@ -201,7 +213,7 @@ def cross_table(
             for i in range(first.shape[0]):
                 out[first[i] * width + second[i]] += weights[i]
         else:
-            tally(Factor(&first[0], NULL, 0), 0, first.shape[0], Pair(&weights[0], NULL, &out[0], NULL))
+            tally(Factor(&first[0], NULL, 0), 0, first.shape[0], &weights[0], &out[0])
 
 
 def level_sums(const int[::1] codes, const double[::1] weights, const double[:, ::1] lines, double[:, ::1] out):

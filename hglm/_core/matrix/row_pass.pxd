@@ -28,7 +28,7 @@ cdef class RowPass(Job):
     cdef double* spread
     cdef double* sums
 
-    cdef int execute(self, Plan plan, double* total) except -1 nogil
+    cdef const double* execute(self, Plan plan) except NULL nogil
     cdef int run_stages(self, int stages) except -1 nogil
     cdef int between(self, Py_ssize_t start, Py_ssize_t stop, double* total) except -1 nogil
     cdef void collect(self, Py_ssize_t lane, double* out) noexcept nogil

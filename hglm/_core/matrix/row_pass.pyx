@@ -29,10 +29,11 @@ cdef class RowPass(Job):
         self.memory, self.scratch = Buffer(), Buffer()
 
     cdef int between(self, Py_ssize_t start, Py_ssize_t stop, double* total) except -1 nogil:
-        """Work on some rows, and add to `total`."""
+        """Work on some rows, and add to the first few of `total`."""
         return 0
 
-    cdef int execute(self, Plan plan, double* total) except -1 nogil:
+    cdef const double* execute(self, Plan plan) except NULL nogil:
+        """Return what `between` has added up."""
         cdef Py_ssize_t task, spread_size = padded((<Selection> plan.forward).size) if plan.forward else 0
         cdef Py_ssize_t size = plan.lanes * (<Selection> plan.backward).size if plan.backward else 0
         self.plan, self.cost = plan, self.row_cost
@@ -41,7 +42,7 @@ cdef class RowPass(Job):
         if plan.backward:
             self.cost += (<Selection> plan.backward).cost
         self.tasks = task_count(self.cost, (self.block.stride + self.block.tile_rows - 1) // self.block.tile_rows)
-        self.room = padded(size) + PADDING  # a task's sums, and then its total
+        self.room = padded(size) + PADDING  # a task's sums, and then its totals
         self.spread = self.memory.reserve(spread_size + self.tasks * self.room)
         self.sums = self.spread + spread_size
         memset(self.sums, 0, self.tasks * self.room * sizeof(double))
@@ -52,13 +53,12 @@ cdef class RowPass(Job):
             self.run_stages(FORWARD | BETWEEN | BACKWARD)
         else:
             self.run_stages(FORWARD)
-            self.between(0, self.block.stride, self.sums + self.room - 1)
+            self.between(0, self.block.stride, self.sums + self.room - PADDING)
             self.run_stages(BACKWARD)
         for task in range(1, self.tasks):
             axpy(self.room, 1, self.sums + task * self.room, self.sums)
-        if total:
-            total[0] += self.sums[self.room - 1]
-        return self.meter.spend(self.cost)
+        self.meter.spend(self.cost)
+        return self.sums + self.room - PADDING
 
     cdef int run_stages(self, int stages) except -1 nogil:
         self.stages = stages
@@ -81,7 +81,7 @@ cdef class RowPass(Job):
                         memset(plan.image + at, 0, size)
                 (<Selection> plan.forward).multiply(tile, self.spread, plan.image)
             if self.stages & BETWEEN:
-                self.between(tile.start, tile.stop, sums + self.room - 1)
+                self.between(tile.start, tile.stop, sums + self.room - PADDING)
             if self.stages & BACKWARD and plan.backward:
                 (<Selection> plan.backward).correlate(tile, plan.vectors, plan.lanes, sums)
             tile.start = tile.stop

@@ -34,6 +34,50 @@ def product(
                 at += count
 
 
+def packed_columns(
+    const double[::1] data, const index[::1] rows, const index[::1] starts, const Py_ssize_t[::1] columns,
+    const double[::1] factor, Py_ssize_t n_rows, bint intercept,
+):
+    """Return the data, rows and starts of an intercept and some scaled columns, with one spare entry."""
+    cdef Py_ssize_t j, at, count = n_rows if intercept else 0
+    cdef Py_ssize_t total = count
+    for j in range(columns.shape[0]):
+        total += starts[columns[j] + 1] - starts[columns[j]]
+    arrays = np.empty(total + 1), np.empty(total + 1, dtype=np.intc), np.zeros(len(columns) + intercept + 1, np.intp)
+    cdef double[::1] new_data = arrays[0]
+    cdef int[::1] new_rows = arrays[1]
+    cdef Py_ssize_t[::1] new_starts = arrays[2]
+    with nogil:
+        for at in range(count):
+            new_data[at], new_rows[at] = 1, at
+        for j in range(columns.shape[0]):
+            new_starts[intercept + j] = count
+            for at in range(starts[columns[j]], starts[columns[j] + 1]):
+                new_data[count], new_rows[count] = factor[j] * data[at], rows[at]
+                count += 1
+        new_starts[intercept + columns.shape[0]], new_data[count], new_rows[count] = count, 0, 0
+    return arrays
+
+
+def column_moments(
+    const double[::1] data, const index[::1] rows, const index[::1] starts, const double[::1] weights,
+    const double[::1] vector,
+):
+    """Return each column's weighted sum, its weighted sum of squares, and its product with the vector."""
+    cdef double[:, ::1] out = np.empty((3, starts.shape[0] - 1))
+    cdef Py_ssize_t j, at
+    cdef double total, square, product, weighted
+    with nogil:
+        for j in range(out.shape[1]):
+            total = square = product = 0
+            for at in range(starts[j], starts[j + 1]):
+                weighted = weights[rows[at]] * data[at]
+                total, square = total + weighted, square + weighted * data[at]
+                product += vector[rows[at]] * data[at]
+            out[0, j], out[1, j], out[2, j] = total, square, product
+    return np.asarray(out)
+
+
 def compress(const double[:, :] values, const Py_ssize_t[:] columns):
     """Return the data, indices and pointers of a CSC matrix whose rows `columns` hold `values` transposed."""
     cdef Py_ssize_t step, j, count = 0

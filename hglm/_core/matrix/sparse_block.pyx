@@ -2,16 +2,30 @@
 
 cimport cython
 
-from hglm._core.matrix.block cimport Picked, Rows
+from hglm._core.matrix.block cimport Block, Picked, Rows
+from hglm._core.simd.dispatch cimport prefetch
 
 from hglm._core import tuning
 
 cdef double NS_PER_SPARSE_ENTRY = tuning.NS_PER_SPARSE_ENTRY, NS_PER_COLUMN = tuning.NS_PER_COLUMN
 
+cdef enum:
+    AHEAD = 6  # columns
+    FAR = 64  # entries
+
+cdef struct Column:
+    const double* data
+    const int* row
+    Py_ssize_t length
+
 
 @cython.final
 cdef class SparseBlock(Block):
     """The arrays end with one spare entry, so that they are never empty. All the rows are one tile."""
+
+    cdef const double[::1] data
+    cdef const int[::1] row
+    cdef const Py_ssize_t[::1] starts
 
     def __init__(self, rows, data, row, starts, has_intercept, source=None):
         Block.__init__(self, rows, len(starts) - 1, has_intercept, source)
@@ -27,53 +41,35 @@ cdef class SparseBlock(Block):
         return picked.vectors * (NS_PER_SPARSE_ENTRY * entries + NS_PER_COLUMN * picked.count)
 
     cdef int multiply(self, Rows rows, Picked picked, const double* coefficients, double* out) except -1 nogil:
-        cdef const double* data = &self.data[0]
-        cdef const int* row = &self.row[0]
-        cdef const Py_ssize_t* starts = &self.starts[0]
-        cdef Py_ssize_t j, at, _vector
-        cdef double scale
+        cdef Py_ssize_t j, _vector
         for _vector in range(picked.vectors):
             for j in range(picked.count):
-                scale = coefficients[j]
-                if scale != 0:
-                    for at in range(starts[picked.index[j]], starts[picked.index[j] + 1]):
-                        out[row[at]] += scale * data[at]
+                self.fetch(picked, j + AHEAD)
+                if coefficients[j] != 0:
+                    add_column(self.column(picked.index[j]), coefficients[j], out)
             coefficients, out = coefficients + picked.count, out + self.stride
         return 0
 
     cdef int correlate(self, Rows rows, Picked picked, const double* vectors, double* out) except -1 nogil:
-        cdef const double* data = &self.data[0]
-        cdef const int* row = &self.row[0]
-        cdef const Py_ssize_t* starts = &self.starts[0]
-        cdef Py_ssize_t j, at, left = picked.vectors, spacing = self.stride
-        cdef double first, second
-        while left > 1:  # in pairs, to read the entries half as often
+        cdef Py_ssize_t j, _vector
+        for _vector in range(picked.vectors):
             for j in range(picked.count):
-                first = second = 0
-                for at in range(starts[picked.index[j]], starts[picked.index[j] + 1]):
-                    first += data[at] * vectors[row[at]]
-                    second += data[at] * vectors[spacing + row[at]]
-                out[j] += first
-                out[picked.count + j] += second
-            left, vectors, out = left - 2, vectors + 2 * spacing, out + 2 * picked.count
-        if left:
-            for j in range(picked.count):
-                out[j] += self.dot(picked.index[j], vectors)
+                self.fetch(picked, j + AHEAD)
+                out[j] += dot(self.column(picked.index[j]), vectors)
+            vectors, out = vectors + self.stride, out + picked.count
         return 0
 
-    cdef inline double dot(self, Py_ssize_t column, const double* vector) noexcept nogil:
-        cdef Py_ssize_t at = self.starts[column], stop = self.starts[column + 1]
-        cdef const double* data = &self.data[0]
-        cdef const int* row = &self.row[0]
-        cdef double even = 0, odd = 0
-        if (stop - at) & 1:
-            odd = data[at] * vector[row[at]]
-            at += 1
-        while at < stop:
-            even += data[at] * vector[row[at]]
-            odd += data[at + 1] * vector[row[at + 1]]
-            at += 2
-        return even + odd
+    cdef inline Column column(self, Py_ssize_t j) noexcept nogil:
+        return Column(&self.data[self.starts[j]], &self.row[self.starts[j]], self.starts[j + 1] - self.starts[j])
+
+    cdef inline void fetch(self, Picked picked, Py_ssize_t j) noexcept nogil:
+        """The processor cannot foresee which column comes next."""
+        cdef Column column
+        if j < picked.count:
+            column = self.column(picked.index[j])
+            prefetch(column.data)
+            prefetch(column.data + 8)
+            prefetch(column.row)
 
     cdef int squares(self, Picked picked, const double* weights, double* out) except -1 nogil:
         cdef Py_ssize_t j, at
@@ -84,3 +80,30 @@ cdef class SparseBlock(Block):
                 total += weights[self.row[at]] * self.data[at] * self.data[at]
             out[j] = total
         return 0
+
+
+cdef inline double dot(Column column, const double* vector) noexcept nogil:
+    cdef const double* data = column.data
+    cdef const int* row = column.row
+    cdef Py_ssize_t at = 0
+    cdef double a = 0, b = 0, c = 0, d = 0
+    while at + 4 <= column.length:
+        prefetch(data + at + FAR)
+        a, b = a + data[at] * vector[row[at]], b + data[at + 1] * vector[row[at + 1]]
+        c, d = c + data[at + 2] * vector[row[at + 2]], d + data[at + 3] * vector[row[at + 3]]
+        at += 4
+    while at < column.length:
+        a, at = a + data[at] * vector[row[at]], at + 1
+    return (a + b) + (c + d)
+
+
+cdef inline void add_column(Column column, double scale, double* out) noexcept nogil:
+    cdef const double* data = column.data
+    cdef const int* row = column.row
+    cdef Py_ssize_t at = column.length & 1
+    if at:
+        out[row[0]] += scale * data[0]
+    while at < column.length:
+        out[row[at]] += scale * data[at]
+        out[row[at + 1]] += scale * data[at + 1]
+        at += 2

@@ -47,12 +47,12 @@ cdef class Penalty:
 
 cdef inline double norm(const double* values, Py_ssize_t count) noexcept nogil:
     cdef Py_ssize_t k
-    cdef double total = 0
+    cdef double even = 0, odd = values[0] * values[0] if count & 1 else 0
     if count == 1:
         return fabs(values[0])
-    for k in range(count):
-        total += values[k] * values[k]
-    return sqrt(total)
+    for k in range(count & 1, count, 2):  # two sums, whose waits overlap
+        even, odd = even + values[k] * values[k], odd + values[k + 1] * values[k + 1]
+    return sqrt(even + odd)
 
 
 cdef inline Py_ssize_t length(Penalty penalty, Py_ssize_t group) noexcept nogil:

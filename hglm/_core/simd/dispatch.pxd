@@ -7,6 +7,8 @@ cdef extern from "kernels.h" nogil:
         TILE_SPACING "HGLM_TILE_SPACING"
         PANEL "HGLM_PANEL"
 
+    void prefetch "PREFETCH"(const void* address)
+
     ctypedef struct Prefetch:
         const char* next
         const char* end

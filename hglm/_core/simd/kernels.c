@@ -8,7 +8,6 @@
 
 #if defined(__GNUC__) && !defined(HGLM_PLAIN_C)
 #define INLINE static inline __attribute__((always_inline))
-#define PREFETCH(address) __builtin_prefetch(address, 0, 2)
 #define RARELY(condition) __builtin_expect(condition, 0)
 #define PRAGMA(text) _Pragma(#text)
 #define UNROLLED PRAGMA(GCC unroll 16)
@@ -17,7 +16,6 @@
 #define PORTABLE_LANES 2
 #else
 #define INLINE static inline
-#define PREFETCH(address)
 #define RARELY(condition) (condition)
 #define UNROLLED
 #define SIMD

@@ -4,6 +4,12 @@
 
 #include <stddef.h>
 
+#if defined(__GNUC__) && !defined(HGLM_PLAIN_C)
+#define PREFETCH(address) __builtin_prefetch(address, 0, 2)
+#else
+#define PREFETCH(address)
+#endif
+
 /* Packed columns are padded with zeros to a multiple of this, so that no loop needs a remainder. */
 #define HGLM_PADDING 8
 

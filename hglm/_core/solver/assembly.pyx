@@ -212,14 +212,14 @@ cdef class Assembly(Job):
         for a in range(left.count):
             image = panel + a * stride
             self.one.assign(left.columns + a, NULL, 1)
-            self.row_pass.execute(Plan(<void*> self.one, &unit, NULL, image, NULL, NULL, 0), NULL)
+            self.row_pass.execute(Plan(<void*> self.one, &unit, NULL, image, NULL, NULL, 0))
             if self.point.loss.couples_rows:
                 self.point.loss.apply_curvature(0, stride, curvature, image)
             else:
                 for i in range(stride):
                     image[i] *= self.weights[i]
         self.others.assign(right.columns, NULL, right.count)
-        self.row_pass.execute(Plan(NULL, NULL, NULL, NULL, <void*> self.others, panel, left.count), NULL)
+        self.row_pass.execute(Plan(NULL, NULL, NULL, NULL, <void*> self.others, panel, left.count))
         for a in range(left.count):
             self.row_pass.collect(a, products)
             for i in range(right.count):

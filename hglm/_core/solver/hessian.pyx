@@ -207,6 +207,6 @@ cdef class ImplicitHessian(Hessian):
 
     cdef int multiply(self, const double* vector, double* out) except -1 nogil:
         cdef void* selection = <void*> self.selection
-        self.row_pass.execute(Plan(selection, vector, NULL, self.image, selection, self.image, 1), NULL)
+        self.row_pass.execute(Plan(selection, vector, NULL, self.image, selection, self.image, 1))
         self.row_pass.collect(0, out)
         return 0

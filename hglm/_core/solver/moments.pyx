@@ -4,6 +4,7 @@ cimport cython
 from libc.string cimport memset
 
 from hglm._core.matrix.row_pass cimport Plan
+from hglm._core.support.blas cimport sum_of
 
 
 @cython.final
@@ -47,7 +48,7 @@ cdef class Moments:
             self.totals[k] = sum_of(weights, self.point.stride)
             self.selection.assign(columns, NULL, count)
             if self.needs_sums:
-                self.row_pass.execute(Plan(NULL, NULL, NULL, NULL, <void*> self.selection, weights, 1), NULL)
+                self.row_pass.execute(Plan(NULL, NULL, NULL, NULL, <void*> self.selection, weights, 1))
                 self.row_pass.collect(0, values)
                 for i in range(count):
                     self.sums[variables[i]] = values[i]
@@ -61,11 +62,3 @@ cdef class Moments:
             for i in range(count):
                 self.squares[variables[i]] = values[i]
         return 0
-
-
-cdef double sum_of(const double* values, Py_ssize_t padded_length) noexcept nogil:
-    cdef Py_ssize_t i
-    cdef double a = 0, b = 0, c = 0, d = 0
-    for i in range(0, padded_length, 4):
-        a, b, c, d = a + values[i], b + values[i + 1], c + values[i + 2], d + values[i + 3]
-    return (a + b) + (c + d)

@@ -2,7 +2,7 @@ cimport cython
 
 from hglm._core.loss.base cimport Loss
 from hglm._core.matrix.block cimport Block
-from hglm._core.matrix.row_pass cimport RowPass
+from hglm._core.matrix.row_pass cimport Plan, RowPass
 from hglm._core.matrix.selection cimport Selection
 from hglm._core.solver.group_set cimport GroupSet
 from hglm._core.solver.history cimport History
@@ -20,8 +20,8 @@ cdef class Point:
     cdef Meter meter
     cdef GroupSet tracked
     cdef Selection support, measured
-    cdef RowPass evaluation, products, dual_sums
-    cdef bint settles_intercept, evaluates_remotely
+    cdef RowPass evaluation, shifting, products, dual_sums
+    cdef bint settles_intercept, settles_first, evaluates_remotely
     cdef Py_ssize_t responses, variables, stride, evaluations, n_saved
     cdef double value, evaluation_cost, work
     cdef double* beta
@@ -41,7 +41,9 @@ cdef class Point:
     cdef void extrapolate(self, History history, double lam) noexcept nogil
     cdef int evaluate(self, bint may_be_final=*) except -1 nogil
     cdef int evaluate_remotely(self, Py_ssize_t nonzero) except -1
-    cdef void settle_intercept(self, const double* cross) noexcept nogil
+    cdef double move_intercept(self, double correlation, double curvature) noexcept nogil
+    cdef int evaluate_in_two(self, Plan plan) except -1 nogil
+    cdef int settle_intercept(self, const double* cross) except -1 nogil
     cdef int measure(self, GroupSet groups) except -1 nogil
     cdef double residual_norm(self) noexcept nogil
     cdef double fenchel_gap(self, double shrink) except? -1 nogil

@@ -5,10 +5,9 @@ from libc.math cimport fabs, sqrt
 from libc.string cimport memcpy
 
 from hglm._core.matrix.block cimport Picked, positions, table
-from hglm._core.matrix.row_pass cimport Plan
 from hglm._core.penalty.base cimport Penalty
 from hglm._core.simd.dispatch cimport kernels
-from hglm._core.support.blas cimport axpy
+from hglm._core.support.blas cimport axpy, sum_of
 
 from hglm._core import tuning
 
@@ -17,7 +16,10 @@ cdef double SMALL_SHIFT = tuning.SMALL_SHIFT
 
 @cython.final
 cdef class Evaluation(RowPass):
-    """Takes the image for eta, and writes the residual and the curvature to the plan's vectors."""
+    """Takes the image for eta, and writes the residual and the curvature to the plan's vectors.
+
+    Its totals are the loss and, if the plan ends there, the sums of the residual and of the curvature.
+    """
 
     cdef Loss loss
 
@@ -29,7 +31,27 @@ cdef class Evaluation(RowPass):
     cdef int between(self, Py_ssize_t start, Py_ssize_t stop, double* total) except -1 nogil:
         cdef double* residual = <double*> self.plan.vectors
         cdef double* curvature = residual + self.loss.responses * self.loss.stride
-        return self.loss.evaluate(start, stop, self.plan.image, residual, curvature, total)
+        self.loss.evaluate(start, stop, self.plan.image, residual, curvature, total)
+        if self.plan.backward == NULL:
+            total[1] += sum_of(residual + start, stop - start)
+            total[2] += sum_of(curvature + start, stop - start)
+        return 0
+
+
+@cython.final
+cdef class Shift(RowPass):
+    """Moves eta by the one coefficient, and the residual along with it. They lie as they do for `Evaluation`."""
+
+    cdef int between(self, Py_ssize_t start, Py_ssize_t stop, double* total) except -1 nogil:
+        cdef double* residual = <double*> self.plan.vectors
+        cdef double* eta = self.plan.image
+        cdef double shift = self.plan.coefficients[0]
+        cdef Py_ssize_t i
+        if shift:
+            for i in range(start, stop):
+                eta[i] += shift
+            axpy(stop - start, -shift, residual + self.block.stride + start, residual + start)
+        return 0
 
 
 @cython.final
@@ -62,7 +84,7 @@ cdef class Point:
         self.responses, self.stride, self.variables = loss.responses, loss.stride, penalty.variables
         self.support, self.measured = Selection(block, loss.responses), Selection(block, loss.responses)
         self.evaluation, self.dual_sums = Evaluation(block, team, meter, loss), DualSums(block, team, meter, loss)
-        self.products = RowPass(block, team, meter)
+        self.products, self.shifting = RowPass(block, team, meter), Shift(block, team, meter)
         self.settles_intercept = (
             block.has_intercept and loss.responses == 1 and loss.has_conjugate and not loss.quadratic
         )
@@ -70,6 +92,8 @@ cdef class Point:
             block.is_remote and block.coding is None and loss.responses == 1 and hasattr(loss, "on_rows")
             and block.source.has_whole_rows
         )
+        # Fusing the two products pays only where it saves reading the block again.
+        self.settles_first = not self.evaluates_remotely and (block.tile_rows >= block.stride or block.reads_most())
         cdef Py_ssize_t size = self.responses * self.stride, room = self.variables
         cdef Arena arena = Arena()
         cdef const double[::1] laid_out
@@ -107,23 +131,24 @@ cdef class Point:
         self.support.assign(self.nonzero_columns, self.nonzero_responses, count)
         self.measured.assign(self.tracked.columns, self.tracked.responses, self.tracked.size)
         self.value = self.loss.constant
-        if self.evaluates_remotely and count:
-            with gil:
-                self.evaluate_remotely(count)
+        cdef Plan plan = Plan(
+            <void*> self.support, self.by_slot, self.offset, self.eta, <void*> self.measured, self.residual, 1
+        )
+        if settles and self.settles_first:
+            self.evaluate_in_two(plan)
         else:
-            self.evaluation.execute(
-                Plan(
-                    <void*> self.support, self.by_slot, self.offset, self.eta, <void*> self.measured, self.residual,
-                    2 if settles else 1,
-                ),
-                &self.value,
-            )
-            self.evaluation.collect(0, self.by_slot)
-            self.tracked.scatter(self.by_slot, self.correlation)
+            if self.evaluates_remotely and count:
+                with gil:
+                    self.evaluate_remotely(count)
+            else:
+                plan.lanes = 2 if settles else 1
+                self.value += self.evaluation.execute(plan)[0]
+                self.evaluation.collect(0, self.by_slot)
+                self.tracked.scatter(self.by_slot, self.correlation)
+                if settles:
+                    self.evaluation.collect(1, self.by_slot)
             if settles:
-                self.evaluation.collect(1, self.by_slot)
-        if settles:
-            self.settle_intercept(self.by_slot)
+                self.settle_intercept(self.by_slot)
         if self.loss.overhead:  # it ran Python, for who knows how long
             with gil:
                 self.meter.report()
@@ -147,28 +172,40 @@ cdef class Point:
         table(self.by_slot, 1, size, size)[0] = sums[1]
         return self.meter.spend(self.support.cost + self.measured.cost)
 
-    cdef void settle_intercept(self, const double* cross) noexcept nogil:
-        """Take the intercept's last Newton step without another pass, so that the residuals sum to 0.
-
-        `cross` is X' curvature on the tracked variables, of which the intercept is the first.
-        """
-        cdef double shift = self.correlation[0] / cross[0]
-        cdef double* eta = self.eta
-        cdef Py_ssize_t i
+    cdef double move_intercept(self, double correlation, double curvature) noexcept nogil:
+        """Take the intercept's last Newton step, so that the residuals will sum to 0, and return it."""
+        cdef double shift = correlation / curvature
         if not fabs(shift) < SMALL_SHIFT:
-            return
-        self.value -= shift * self.correlation[0] / 2
+            return 0
+        self.value -= shift * correlation / 2
         self.beta[0] += shift
-        for i in range(self.tracked.size):
-            self.correlation[self.tracked.variables[i]] -= shift * cross[i]
-        for i in range(self.stride):
-            eta[i] += shift
-        axpy(self.stride, -shift, self.curvature, self.residual)
+        return shift
+
+    cdef int evaluate_in_two(self, Plan plan) except -1 nogil:
+        """Settle the intercept between the two products."""
+        plan.backward = NULL
+        cdef const double* totals = self.evaluation.execute(plan)
+        self.value += totals[0]
+        cdef double shift = self.move_intercept(totals[1], totals[2])
+        self.shifting.execute(Plan(NULL, &shift, NULL, self.eta, <void*> self.measured, self.residual, 1))
+        self.shifting.collect(0, self.by_slot)
+        self.tracked.scatter(self.by_slot, self.correlation)
+        return 0
+
+    cdef int settle_intercept(self, const double* cross) except -1 nogil:
+        """Settle it after them, given X' curvature on the tracked variables, of which it is the first."""
+        cdef double shift = self.move_intercept(self.correlation[0], cross[0])
+        cdef Py_ssize_t i
+        if shift:
+            for i in range(self.tracked.size):
+                self.correlation[self.tracked.variables[i]] -= shift * cross[i]
+            self.shifting.execute(Plan(NULL, &shift, NULL, self.eta, NULL, self.residual, 0))
+        return 0
 
     cdef int measure(self, GroupSet groups) except -1 nogil:
         """Bring other groups' correlations up to date with the residual."""
         self.measured.assign(groups.columns, groups.responses, groups.size)
-        self.products.execute(Plan(NULL, NULL, NULL, NULL, <void*> self.measured, self.residual, 1), NULL)
+        self.products.execute(Plan(NULL, NULL, NULL, NULL, <void*> self.measured, self.residual, 1))
         self.products.collect(0, self.by_slot)
         groups.scatter(self.by_slot, self.correlation)
         self.work += self.measured.cost
@@ -187,7 +224,7 @@ cdef class Point:
         """The loss's share of the duality gap, at the residual times `shrink`."""
         cdef double total = 0
         if self.dual_sums.row_cost:
-            self.dual_sums.execute(Plan(NULL, &shrink, NULL, self.eta, NULL, self.residual, 0), &total)
+            total = self.dual_sums.execute(Plan(NULL, &shrink, NULL, self.eta, NULL, self.residual, 0))[0]
             self.work += self.dual_sums.cost
         return self.loss.fenchel_gap(self.value, total, shrink)
 

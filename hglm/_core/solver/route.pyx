@@ -30,7 +30,7 @@ cdef double CLOSE = tuning.CLOSE, WIDE_REACH = tuning.WIDE_REACH, IDLE_SHARE = t
 cdef double STEPS_PER_PATH = tuning.STEPS_PER_PATH, PRODUCTS_PER_SOLVE = tuning.PRODUCTS_PER_SOLVE
 cdef double MOST_ENTERING = tuning.MOST_ENTERING, CACHED_PRODUCT = tuning.CACHED_PRODUCT
 cdef double PRODUCTS_PER_CONDITION = tuning.PRODUCTS_PER_CONDITION, MOST_FULLNESS = tuning.MOST_FULLNESS
-cdef double COSTLY_STEP = tuning.COSTLY_STEP
+cdef double COSTLY_STEP = tuning.COSTLY_STEP, FEW_ITERATIONS = tuning.FEW_ITERATIONS
 cdef double FIRST_CORRECTION = tuning.FIRST_CORRECTION, SLOW_CORRECTION = tuning.SLOW_CORRECTION
 
 
@@ -102,7 +102,7 @@ cdef class Route:
         cdef double vectors = NS_PER_SLOT * size, stored_product = NS_PER_ENTRY * size * size / 2 + vectors
         cdef double sparse_product = NS_PER_SPARSE_ENTRY * self.point.block.gram_entries + vectors
         cdef double readings = 1 if self.assembly.by_cross and self.selection.cost < CACHED_PRODUCT else 2
-        cdef double products = self.products_per_step
+        cdef double products = max(self.products_per_step, FEW_ITERATIONS)
         cdef double fullness = min(sqrt(size / (self.point.responses * self.point.block.rows)), MOST_FULLNESS)
         cdef double implicit_product = readings * self.selection.cost + by_rows * self.point.stride + vectors
         cdef double gram_cost = self.point.block.gram_cost

@@ -12,6 +12,7 @@ from libc.string cimport memset
 
 from hglm._core.penalty.base cimport Penalty
 from hglm._core.penalty.elastic_net cimport ElasticNet, soft_threshold
+from hglm._core.simd.dispatch cimport prefetch
 from hglm._core.solver.descent cimport Descent
 from hglm._core.solver.group_set cimport GroupSet
 from hglm._core.solver.hessian cimport Hessian
@@ -22,6 +23,10 @@ from hglm._core import tuning
 
 cdef double LEAST_CURVATURE = tuning.LEAST_CURVATURE, TINY = tuning.TINY
 cdef double NS_PER_SPARSE_ENTRY = tuning.NS_PER_SPARSE_ENTRY, NS_PER_COLUMN = tuning.NS_PER_COLUMN
+
+cdef enum:
+    AHEAD = 6  # columns
+    FAR = 512  # entries
 
 cdef struct Entry:
     int row
@@ -60,7 +65,7 @@ cdef class SparseDescent(Descent):
         cdef const double* data = &self.data[0]
         cdef const int* row = &self.row[0]
         cdef double* roots = &self.roots[0]
-        cdef double weighted_sum, square, value
+        cdef double weighted_sum, square, root, value
         if not (self.point.loss.quadratic and self.weight_sum):
             self.weight_sum = TINY
             for i in range(self.point.stride):
@@ -75,10 +80,15 @@ cdef class SparseDescent(Descent):
         count = 0
         for slot in range(self.first, size):
             variable, coordinates[slot].start, weighted_sum, square = self.members.variables[slot], count, 0, 0
+            i = starts[self.members.variables[min(slot + AHEAD, size - 1)]]
+            prefetch(data + i)
+            prefetch(data + i + 8)
+            prefetch(row + i)
             for i in range(starts[variable], starts[variable + 1]):
-                value = data[i] * roots[row[i]]
+                root = roots[row[i]]
+                value = data[i] * root
                 entries[count] = Entry(row[i], <float> value)
-                weighted_sum, square, count = weighted_sum + value * roots[row[i]], square + value * value, count + 1
+                weighted_sum, square, count = weighted_sum + value * root, square + value * value, count + 1
             value = weighted_sum / self.weight_sum if self.first else 0
             coordinates[slot] = Coordinate(
                 coordinates[slot].start, self.correlation[slot], value,
@@ -148,6 +158,7 @@ cdef class SparseDescent(Descent):
 cdef inline float gather(const Entry* entry, const Entry* end, const float* vector) noexcept nogil:
     cdef float a = 0, b = 0, c = 0, d = 0
     while entry + 4 <= end:
+        prefetch(entry + FAR)
         a += entry[0].value * vector[entry[0].row]
         b += entry[1].value * vector[entry[1].row]
         c += entry[2].value * vector[entry[2].row]
@@ -160,10 +171,12 @@ cdef inline float gather(const Entry* entry, const Entry* end, const float* vect
 
 
 cdef inline void subtract(const Entry* entry, const Entry* end, float scale, float* vector) noexcept nogil:
-    if (end - entry) & 1:
-        vector[entry.row] -= scale * entry.value
-        entry += 1
-    while entry < end:
+    while entry + 4 <= end:
         vector[entry[0].row] -= scale * entry[0].value
         vector[entry[1].row] -= scale * entry[1].value
-        entry += 2
+        vector[entry[2].row] -= scale * entry[2].value
+        vector[entry[3].row] -= scale * entry[3].value
+        entry += 4
+    while entry < end:
+        vector[entry.row] -= scale * entry.value
+        entry += 1

@@ -9,6 +9,14 @@ cdef inline double dot(int n, const double* x, const double* y) noexcept nogil:
     return ddot(&n, <double*> x, &one, <double*> y, &one)
 
 
+cdef inline double sum_of(const double* values, Py_ssize_t padded_length) noexcept nogil:
+    cdef Py_ssize_t i
+    cdef double a = 0, b = 0, c = 0, d = 0
+    for i in range(0, padded_length, 4):
+        a, b, c, d = a + values[i], b + values[i + 1], c + values[i + 2], d + values[i + 3]
+    return (a + b) + (c + d)
+
+
 cdef inline void axpy(int n, double a, const double* x, double* y) noexcept nogil:
     cdef int one = 1
     daxpy(&n, &a, <double*> x, &one, y, &one)
