@@ -75,6 +75,7 @@ MOST_UNPENALISED = 300
 FEWEST_CANDIDATES = 256  # fewer would be no cheaper to solve on
 COLUMNS_PER_CANDIDATE = 20  # balances the work on a block against the passes that it saves
 CANDIDATES_PER_ACTIVE = 4  # about as many will have tried to enter by the end of a stretch
+ROWS_PER_ACTIVE = 4  # with more, the active columns are expected to double
 CANDIDATE_ENTRIES = 1 << 24  # in a first block, to bound its memory
 SQUARED_ACTIVE_PER_COLUMN = 8  # past this, a stretch's new Hessian costs more than packing every column once
 # Once so many sparse columns are active, a pass beats choosing.
@@ -166,6 +167,7 @@ UNPENALISED_SCALE = 0.01  # of the null correlations; stands in for lambda in th
 GAIN_SHARE = 3e-3  # of tol, that a further Newton step may promise
 FLAT_SHARE = 1e-8  # a promise below this share is not worth a step of any length
 LONGEST_MOVE = 0.2  # times sqrt(tol) times the largest coefficient; this keeps the default within 1%
+SOLVED_SHARE = 0.02  # of tol times lambda; least squares that is so near needs no look at its next step
 LEAST_SETTLED_SHARE = 1e-3  # however weak the ridge term, a residual need be no smaller than this
 DUPLICATE_MARGIN = 1.5  # a violator this little beyond the active columns' residual may be their copy
 ROUNDING_SHARE = 0.25  # of tol, that the allowance for float32 columns may take

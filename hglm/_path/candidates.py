@@ -24,16 +24,18 @@ def candidate_count(problem: Standardised, n_active: int, may_jump: bool, contex
     Where a concave penalty's path `may_jump`, nothing foretells which columns will enter.
     """
     design, p = problem.columns.design, len(problem.columns)
-    if not (problem.penalty.l1 * problem.penalty.usable).any():  # ridge needs them all
+    if not problem.penalty.selects:
         return None
     count = min(p // tuning.COLUMNS_PER_CANDIDATE, tuning.CANDIDATE_ENTRIES // design.entries_per_column)
     count = max(count, tuning.FEWEST_CANDIDATES, tuning.CANDIDATES_PER_ACTIVE * n_active)
     pays = not design.prefers_all_columns(n_active)
     if design.in_memory:  # the other rules are there to be compared with, so they see every column
         pays = pays and 2 * count < p and context.settings.screening == "hessian"
-        is_crowded = n_active**2 > tuning.SQUARED_ACTIVE_PER_COLUMN * p
+        expected = max(n_active, min(2 * n_active, design.shape[0] // tuning.ROWS_PER_ACTIVE))
+        is_crowded = expected**2 > tuning.SQUARED_ACTIVE_PER_COLUMN * p
         if design.is_expanded and (is_crowded or may_jump) and problem.datafit.loss.responses == 1:
-            pays = pays and 8 * p * design.shape[0] > tuning.PACKED_MEMORY_SHARE * available_memory()
+            packed_bytes = p * design.shape[0] * np.dtype(float).itemsize
+            pays = pays and packed_bytes > tuning.PACKED_MEMORY_SHARE * available_memory()
     else:
         count = min(count, max(p // 4, n_active + tuning.FEWEST_CANDIDATES))
         pays = pays and count < p
@@ -45,7 +47,7 @@ def candidate_count(problem: Standardised, n_active: int, may_jump: bool, contex
 def defers_checks(problem: Standardised, context: Context) -> bool:
     """Whether a solver on all the columns should leave most checks to passes, which serve many steps."""
     design, p = problem.columns.design, len(problem.columns)
-    if context.settings.screening != "hessian" or not (problem.penalty.l1 * problem.penalty.usable).any():
+    if context.settings.screening != "hessian" or not problem.penalty.selects:
         return False
     is_wide = design.is_expanded and design.in_memory and p > design.shape[0]
     return decide(

@@ -8,14 +8,19 @@ bounds of violating counts as a violator.
 
 from __future__ import annotations
 
+from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from hglm._core.matrix.dense_block import DenseBlock
 from hglm._core.penalty.entries import first_violators
-from hglm._core.tuning import CORNERS_PER_LINE, LARGEST_DISTANCE, LARGEST_ROUNDING, MOST_UNSURE
+from hglm._core.support.arena import aligned_table
+from hglm._core.tuning import CORNERS_PER_LINE, LARGEST_DISTANCE, LARGEST_ROUNDING, MOST_UNSURE, SMALLEST_PIECE
+from hglm._design.pieces import padded
 
 if TYPE_CHECKING:
+    from hglm._core.matrix.block import Block
     from hglm._design import Workers
     from hglm._path.columns import Columns
     from hglm._path.weights import PenaltyWeights
@@ -56,6 +61,17 @@ def polygon(gram: Floats, count: int) -> Polygon:
     return Polygon(corners, side, share, np.sqrt(np.abs(square)))
 
 
+def block_products(block: DenseBlock, vectors: Array, workers: Workers) -> Array:
+    """Return a float32 block's products with some vectors, by column."""
+    count, vectors = vectors.shape[1], padded(vectors)
+    out = aligned_table(block.columns, count, vectors.dtype)
+    out[:] = 0
+    run = max(SMALLEST_PIECE // (block.rows * vectors.itemsize), 1)
+    starts = range(0, block.columns, run)
+    list(workers.run([partial(block.add_rounded_products, vectors, j, out[j : j + run]) for j in starts]))
+    return out[:, :count]
+
+
 class Checker:
     """Checks every column that the solver did not. If they all hold, its gap is the gap on all of X."""
 
@@ -68,8 +84,13 @@ class Checker:
             rank
         ]  # on an entry lambda, of a unit move in the dual point
 
-    def verify(self, lambdas: Floats, residuals: Floats, places: Indices, checked: Array) -> Verdict:
-        """`residuals` are (steps, K, n). `checked[step, places[column]]` says what the solver has checked."""
+    def verify(
+        self, lambdas: Floats, residuals: Floats, places: Indices, checked: Array, whole: Block | None = None
+    ) -> Verdict:
+        """`residuals` are (steps, K, n). `checked[step, places[column]]` says what the solver has checked.
+
+        If the solver's block is the `whole` of X, it may be quicker to read.
+        """
         columns = self._columns
         steps, responses, n = residuals.shape
         points = (residuals * (self._to_dual_norm / lambdas[:, None, None])).reshape(steps, -1)
@@ -86,7 +107,11 @@ class Checker:
         is_in_range = 1 / FLOAT32_RANGE < radius < FLOAT32_RANGE
         if is_in_range and rounding * self._effect <= LARGEST_ROUNDING and columns.rounds_products:
             vectors, distance = vectors.astype(np.float32, order="C"), distance + rounding
-        table = columns.products(vectors, self._workers).reshape(len(columns), len(corners), responses)
+        if isinstance(whole, DenseBlock) and whole.rounding and vectors.dtype == np.float32:
+            table = block_products(whole, vectors, self._workers)[places]
+        else:
+            table = columns.products(vectors, self._workers)
+        table = table.reshape(len(columns), len(corners), responses)
         valid, violators = first_violators(
             table, self._penalty, columns.norms, side, share, distance, places, checked
         )

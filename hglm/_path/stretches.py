@@ -100,7 +100,7 @@ class PathFollower:
         if defers:
             lambdas = stretch.records["lambda"]
             valid = self._checker.verify(
-                lambdas, stretch.residuals, whole.places, stretch.checked
+                lambdas, stretch.residuals, whole.places, stretch.checked, whole.block
             ).valid_steps
         self._accept(whole.steps(stretch), valid)
         if was_rounded and not self._may_round:

@@ -104,7 +104,7 @@ class Subproblem:
         self.defers_checks = defers_checks
         self._first, self._p, self._responses = int(datafit.intercept), len(source), datafit.loss.responses
         rounded = may_round and problem.allows_rounding(len(columns))
-        block = source.block(columns, datafit.intercept, context.workers, rounded)
+        self.block = block = source.block(columns, datafit.intercept, context.workers, rounded)
         self._penalty = weights.kernel(columns, datafit.intercept, datafit.limit_scale)
         widths = np.ones(self._p) if weights.widths is None else weights.widths
         described = BlockColumns(

@@ -49,7 +49,12 @@ class PenaltyWeights:
         """What a rising and a falling correlation are multiplied by, in the dual norm."""
         return dual_weights(self.l1, self.lower, self.upper)
 
-    @property
+    @cached_property
+    def selects(self) -> bool:
+        """Whether any column can be left at 0, as under ridge none is."""
+        return bool((self.l1 * self.usable).any())
+
+    @cached_property
     def is_lasso(self) -> bool:
         """Whether every column has an L1 weight and nothing else."""
         return self.shape == "lasso" and bool(self.l1.all()) and not self.l2.any()

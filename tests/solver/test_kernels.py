@@ -32,7 +32,7 @@ def test_sweeps_equal_a_direct_inverse(seed, ridge):
     hessian, sweeps = X.T @ X, np.random.default_rng(seed).integers(np.linspace(3, 90, 200).astype(int))
     basic = np.bincount(sweeps, minlength=90) % 2 == 1
     inverse = np.linalg.inv(hessian[basic][:, basic] + ridge * np.eye(basic.sum()))
-    cross, tableau = hessian[basic][:, ~basic], swept(hessian, sweeps, ridge)
+    cross, tableau = hessian[basic][:, ~basic], swept(hessian, sweeps, ridge, False)
     np.testing.assert_allclose(tableau[basic][:, basic], -inverse, atol=1e-10)
     np.testing.assert_allclose(tableau[basic][:, ~basic], inverse @ cross, atol=1e-10)
     schur = hessian[~basic][:, ~basic] - cross.T @ inverse @ cross

@@ -89,6 +89,17 @@ cdef class DenseBlock(Block):
                 other.store(j, &column[0])
         return other
 
+    def add_rounded_products(self, const float[:, ::1] vectors, Py_ssize_t first, float[:, ::1] out):
+        """Add a rounded block's columns, from `first` on, times some vectors. Their lines are whole cache lines."""
+        cdef Py_ssize_t start = 0, width = vectors.shape[1]
+        with nogil:
+            while start < self.rows:
+                add_picked_product(
+                    out.shape[0], width, min(self.tile_rows, self.rows - start), <const float*> self.at(start, first),
+                    self.tile_rows, NULL, &vectors[start, 0], width, &out[0, 0], width,
+                )
+                start += self.tile_rows
+
     cdef void store(self, Py_ssize_t column, const double* values) noexcept nogil:
         cdef Py_ssize_t i, start = 0
         cdef const char* target

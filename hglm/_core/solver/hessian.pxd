@@ -19,6 +19,7 @@ cdef class Hessian:
     cdef int refresh(self) except -1 nogil
     cdef void keep(self, const Py_ssize_t* slots, Py_ssize_t count) noexcept nogil
     cdef int multiply(self, const double* vector, double* out) except -1 nogil
+    cdef Py_ssize_t spare_rows(self) noexcept nogil
     cdef bint widen(self) noexcept nogil
     cdef void describe(self, Py_ssize_t slot, double square, double weighted_sum, double total) noexcept nogil
 

@@ -7,6 +7,7 @@ from hglm._core.loss.base cimport Loss
 from hglm._core.matrix.row_pass cimport Plan, RowPass
 from hglm._core.matrix.selection cimport Selection
 from hglm._core.matrix.symmetric cimport entry, set_entry
+from hglm._core.simd.dispatch cimport whole_lines
 from hglm._core.solver.assembly cimport Gram, weighted_gram
 from hglm._core.solver.moments cimport Moments
 
@@ -37,6 +38,10 @@ cdef class Hessian:
         """The members that had these slots are all that are left."""
 
     cdef int multiply(self, const double* vector, double* out) except -1 nogil:
+        return 0
+
+    cdef Py_ssize_t spare_rows(self) noexcept nogil:
+        """How many more members the next `refresh` could cover at no further cost."""
         return 0
 
     cdef bint widen(self) noexcept nogil:
@@ -93,6 +98,10 @@ cdef class StoredHessian(Hessian):
             )
         self.product_cost = NS_PER_ENTRY * self.members.size * self.members.size / (4 if self.matrix.is_rounded else 2)
         return 0
+
+    cdef Py_ssize_t spare_rows(self) noexcept nogil:
+        cdef Py_ssize_t new = self.members.size - self.matrix.size
+        return whole_lines(new, sizeof(float)) - new if self.matrix.is_rounded else 0
 
     cdef bint widen(self) noexcept nogil:
         self.may_round = self.may_round and not self.matrix.is_rounded

@@ -46,3 +46,4 @@ cdef class Route:
     cdef void admit_violators(self, double least) noexcept nogil
     cdef void admit(self, GroupSet into, double least, const double* correlation) noexcept nogil
     cdef void admit_expected(self, double lam, History history, bint looks_ahead) noexcept nogil
+    cdef void top_up(self, const double* correlation) noexcept nogil

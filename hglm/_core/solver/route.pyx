@@ -183,6 +183,7 @@ cdef class Route:
             self.may_round = False
             self.model.expire()
             return
+        self.top_up(self.point.correlation)
         if self.point.loss.quadratic and not (self.method == ACTIVE_SET and is_slow):
             return
         self.waste += cost * (FIRST_CORRECTION if is_first else SLOW_CORRECTION if is_slow else 1)
@@ -218,3 +219,21 @@ cdef class Route:
                 add(self.members, group)
         if self.members.count > before and self.is_stored():
             self.admit(self.members, self.reach * lam, history.next_estimate)
+            self.top_up(history.next_estimate)
+
+    cdef void top_up(self, const double* correlation) noexcept nogil:
+        """A large Hessian makes its rows a cache line at a time, so the likeliest others may as well fill that."""
+        cdef Py_ssize_t i, group, best = 0
+        cdef double entry, highest
+        if self.method != ACTIVE_SET or not self.assembly.by_cross or self.point.responses > 1:
+            return
+        while best >= 0 and self.model.hessian.spare_rows():
+            best, highest = -1, 0
+            for i in range(self.point.tracked.count):
+                group = self.point.tracked.groups[i]
+                if not self.members.holds[group]:
+                    entry = entry_lambda(self.penalty, group, correlation + group)
+                    if entry > highest:
+                        best, highest = group, entry
+            if best >= 0:
+                add(self.members, best)

@@ -25,7 +25,7 @@ cdef double ARMIJO = tuning.ARMIJO, PROGRESS = tuning.PROGRESS, SMALLEST_TOL = t
 cdef double IMPLICIT_REACH = tuning.IMPLICIT_REACH, IMPLICIT_ADMISSION = tuning.IMPLICIT_ADMISSION
 cdef double CHEAP_MODEL_SHARE = tuning.CHEAP_MODEL_SHARE, COSTLY_MODEL_SHARE = tuning.COSTLY_MODEL_SHARE
 cdef double CHEAP_REDUCTION = tuning.CHEAP_REDUCTION, COSTLY_REDUCTION = tuning.COSTLY_REDUCTION
-cdef double MODEL_ERROR = tuning.MODEL_ERROR
+cdef double MODEL_ERROR = tuning.MODEL_ERROR, SOLVED_SHARE = tuning.SOLVED_SHARE
 cdef double LOOSE_MODEL_SHARE = tuning.LOOSE_MODEL_SHARE
 
 
@@ -215,7 +215,7 @@ cdef class Solver:
             return False
         if not has_gap and not found.kkt_residual <= self.accuracy.allowed_residual(found, tol):
             return False
-        if found.kkt_residual > TIE * found.lam * tol:
+        if found.kkt_residual > (SOLVED_SHARE if self.point.loss.quadratic else TIE) * found.lam * tol:
             if self.route.model.next_step(found.lam, &step):
                 if not self.accuracy.is_small_step(found, tol, step.gain, step.longest):
                     return False
