@@ -108,10 +108,10 @@ class PathRun:
         problem, scores = prepared.standardised, prepared.entry_lambdas
         start = prepared.null.at(np.array([max(prepared.lambda_max, self.grid[0])]))
         grid, on_grid = with_stepping_stones(self.grid[self.grid > 0], prepared.lambda_max)
-        # The rule would count a rotation's components, so a path that it may end is solved on the columns.
-        may_end = self._rule.most_predictors < problem.penalty.count(np.flatnonzero(problem.penalty.usable))
-        if self._problem.alpha == 0 and not may_end and context.routes.rotation is not False:
-            self._rotation = rotate_ridge(problem, context)
+        if self._problem.alpha == 0 and context.routes.rotation is not False:
+            # The rule would count a rotation's components, so a path that it may end is solved on the columns.
+            usable = problem.penalty.count(np.flatnonzero(problem.penalty.usable))
+            self._rotation = rotate_ridge(problem, context) if self._rule.most_predictors >= usable else None
         if self._rotation is not None:
             start = start._replace(
                 columns=np.flatnonzero(~problem.penalty.penalised).searchsorted(start.columns)

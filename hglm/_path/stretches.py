@@ -148,15 +148,15 @@ class PathFollower:
             self._may_round = self._may_round and not was_rounded
         kinds = records["kind"][:valid]
         is_kept = np.zeros(len(records), dtype=bool)
-        is_kept[:valid] = kinds != Kind.STEPPING_STONE
+        is_kept[:valid] = kinds != Kind.STEPPING_STONE.value
         has_stopped = bool(stop) and valid == len(records)
         is_kept[-1] |= has_stopped
         self.parts.append(steps if is_kept.all() else steps.take(is_kept))
-        self._position += int(np.count_nonzero(kinds != Kind.KNOT))
+        self._position += int(np.count_nonzero(kinds != Kind.KNOT.value))
         self.is_finished = has_stopped or self._position == len(self._lambdas)
         if self.is_finished or not valid:
             return valid
-        on_grid = np.flatnonzero(kinds == Kind.GRID)
+        on_grid = np.flatnonzero(kinds == Kind.GRID.value)
         if len(on_grid):
             self._grid_steps += len(on_grid)
             self._ever_active = int(records["ever_active"][on_grid[-1]])

@@ -40,6 +40,11 @@ cdef inline double entry_lambda(
     """At `share` of the way from the first correlations to the second. NaN counts as infinite."""
     cdef double correlation, part, total = 0, nan_unless_finite = 0
     cdef Py_ssize_t j, k, at, start = first_column(norm, group), stop = first_column(norm, group + 1)
+    if norm.responses == 1 and stop == start + 1:
+        at = start * norm.spacing
+        correlation = first[at] + share * (<double> second[at] - first[at])
+        total = dual_entry(correlation, norm.rise[start], norm.fall[start]) + 0 * correlation
+        return total if total == total else INFINITY
     for k in range(norm.responses):
         part = 0
         for j in range(start, stop):

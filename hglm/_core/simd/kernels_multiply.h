@@ -11,28 +11,41 @@ typedef REAL VECTOR;
 #define PER_VECTOR ((ptrdiff_t)(sizeof(VECTOR) / sizeof(REAL)))
 #define STRIP (LANES == 8 ? 8 : 4) /* times three vectors, nearly all the registers */
 
-/* The strip's rows start at `offset` from a. It fetches either `ahead`, or the rows that start at `next`.
-   `width` is a constant at every call, so the sums stay in registers. Unrolling the steps makes GCC shuffle them. */
-TARGET INLINE void TYPED(multiply_strip)(ptrdiff_t rows, ptrdiff_t depth, const REAL *a, const ptrdiff_t *offset,
-                                         ptrdiff_t a_depth, const REAL *b, ptrdiff_t b_stride, int width,
-                                         REAL *out, ptrdiff_t out_stride, Prefetch *ahead, const ptrdiff_t *next)
+/* `steps` and `width` are constants at every call, so the sums stay in registers. */
+TARGET INLINE void TYPED(add_steps)(VECTOR sums[STRIP][3], int steps, const REAL *a, const ptrdiff_t *offset,
+                                    ptrdiff_t a_depth, const REAL *b, ptrdiff_t b_stride, int width, Prefetch *ahead,
+                                    const ptrdiff_t *next)
 {
-    VECTOR sums[STRIP][3];
-    UNROLLED for (int r = 0; r < STRIP; r++) UNROLLED for (int v = 0; v < width; v++) sums[r][v] = (VECTOR){0};
-    for (size_t left = depth; left; left--, a += a_depth, b += b_stride) {
+    UNROLLED for (int step = 0; step < steps; step++, a += a_depth, b += b_stride) {
         VECTOR entries[3];
         if (ahead) {
             PREFETCH(ahead->next);
             ahead->next += ahead->pace;
-            if (RARELY(ahead->next >= ahead->end)) next_run(ahead);
         } else {
-            PREFETCH(a + next[left % STRIP]);
+            PREFETCH(a + next[step]);
         }
         UNROLLED for (int v = 0; v < width; v++) entries[v] = *(const VECTOR *)(b + v * PER_VECTOR);
         UNROLLED for (int r = 0; r < STRIP; r++) {
             UNROLLED for (int v = 0; v < width; v++) sums[r][v] += a[offset[r]] * entries[v];
         }
     }
+    if (ahead && RARELY(ahead->next >= ahead->end)) next_run(ahead);
+}
+
+/* The strip's rows start at `offset` from a. It fetches either `ahead`, or the rows that start at `next`. */
+TARGET INLINE void TYPED(multiply_strip)(ptrdiff_t rows, size_t depth, const REAL *a, const ptrdiff_t *offset,
+                                         ptrdiff_t a_depth, const REAL *b, ptrdiff_t b_stride, int width,
+                                         REAL *out, ptrdiff_t out_stride, Prefetch *ahead, const ptrdiff_t *next)
+{
+#define STEPS(count)                                                                                          \
+    for (; depth >= count; depth -= count, a += count * a_depth, b += count * b_stride)                       \
+    TYPED(add_steps)(sums, count, a, offset, a_depth, b, b_stride, width, ahead,                              \
+                     ahead ? NULL : next + depth / count * count % STRIP)
+    VECTOR sums[STRIP][3];
+    UNROLLED for (int r = 0; r < STRIP; r++) UNROLLED for (int v = 0; v < width; v++) sums[r][v] = (VECTOR){0};
+    if (width == 1) STEPS(4); /* with more sums, unrolling makes GCC shuffle them about */
+    STEPS(1);
+#undef STEPS
     UNROLLED for (int r = 0; r < STRIP; r++) UNROLLED for (int v = 0; v < width; v++)
         if (r < rows) *(VECTOR *)(out + r * out_stride + v * PER_VECTOR) += sums[r][v];
 }

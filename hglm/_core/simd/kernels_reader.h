@@ -11,12 +11,29 @@
         SIMD for (ptrdiff_t i = 0; i < items; i++) out[to] = (x[from] - center[i]) * factor[i];               \
     }
 
+/* Columns that are turned into rows go several at a time, so that a store fills a cache line. */
+#define ACROSS 8
+#define LOAD_ACROSS(type)                                                                                     \
+    const ELEMENT *x[ACROSS];                                                                                 \
+    double c[ACROSS], f[ACROSS];                                                                              \
+    UNROLLED for (int a = 0; a < ACROSS; a++)                                                                 \
+        x[a] = TYPED(line_start)(window, line + a), c[a] = center[line + a], f[a] = factor[line + a];         \
+    for (ptrdiff_t i = 0; i < items; i++) {                                                                   \
+        const ptrdiff_t at = index ? index[i] : i;                                                            \
+        type row[ACROSS];                                                                                     \
+        UNROLLED for (int a = 0; a < ACROSS; a++) row[a] = (type)((x[a][at] - c[a]) * f[a]);                  \
+        memcpy(out + i * item_step, row, sizeof row);                                                         \
+    }
+
 #define DEFINE_LOAD(type)                                                                                     \
     TARGET static void TYPED(load_##type)(const Window *window, const double *center, const double *factor,   \
                                           type *out, ptrdiff_t line_step, ptrdiff_t item_step)                \
     {                                                                                                         \
         const ptrdiff_t items = window->items, *index = window->item_index;                                   \
-        for (ptrdiff_t line = 0; line < window->lines; line++, out += line_step) {                            \
+        ptrdiff_t line = 0;                                                                                   \
+        if (window->lines_are_columns && line_step == 1)                                                      \
+            for (; line + ACROSS <= window->lines; line += ACROSS, out += ACROSS) { LOAD_ACROSS(type) }       \
+        for (; line < window->lines; line++, out += line_step) {                                              \
             const ELEMENT *x = TYPED(line_start)(window, line);                                               \
             if (index && !window->lines_are_columns && line + 2 < window->lines)                              \
                 TYPED(fetch_items)(TYPED(line_start)(window, line + 2), index, items);                        \
@@ -84,6 +101,8 @@ TARGET static void TYPED(moments)(const Window *window, const double *center, co
 }
 
 #undef DEFINE_LOAD
+#undef LOAD_ACROSS
+#undef ACROSS
 #undef LOAD_LINE
 #undef TYPED
 #undef ELEMENT

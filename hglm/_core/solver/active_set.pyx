@@ -109,8 +109,12 @@ cdef class ActiveSet(Model):
 
     cdef void rest(self, Py_ssize_t slot, double lam) noexcept nogil:
         """Note the penalty's derivative on either side of a variable that is outside the basis."""
-        cdef double x = self.x[slot], up = INFINITY
         self.enter_piece(slot, 1, lam)
+        self.rest_from_above(slot, lam)
+
+    cdef void rest_from_above(self, Py_ssize_t slot, double lam) noexcept nogil:
+        """The same, once the piece above it has been entered."""
+        cdef double x = self.x[slot], up = INFINITY
         if x < self.high[slot]:
             up = self.offset[slot] + self.curvature[slot] * x
         self.enter_piece(slot, -1, lam)
@@ -146,7 +150,7 @@ cdef class ActiveSet(Model):
                 if self.column[slot] + self.curvature[slot] > self.margins.safe_pivot * entry(self.matrix, slot, slot):
                     self.sweep_in(slot, number)
             if not self.tableau.is_basic[slot]:
-                self.rest(slot, lam)
+                self.rest_from_above(slot, lam)
         return 0
 
     cdef double basic_residuals(self, const double* x, const double* correlation) noexcept nogil:

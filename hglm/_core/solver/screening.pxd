@@ -24,6 +24,7 @@ cdef class Screen:
     cdef unsigned char* is_kept
     cdef unsigned char* is_measured
     cdef unsigned char* is_counted
+    cdef Py_ssize_t* listed
     cdef int* kept_in_column
     cdef double* due
     cdef double* last_entry

@@ -40,6 +40,7 @@ cdef class Screen:
         self.tracked, self.rest, self.active, self.arena = point.tracked, GroupSet(penalty), GroupSet(penalty), Arena()
         self.tracks_all = point.block.reads_most()
         self.is_kept, self.is_measured = self.arena.flags(penalty.groups), self.arena.flags(penalty.groups)
+        self.listed = self.arena.indices(penalty.groups)
         self.kept_in_column = <int*> self.arena.zeros(point.block.columns * sizeof(int))
         self.is_counted, self.due = self.arena.flags(point.block.columns), self.arena.doubles(penalty.groups)
         self.last_entry, self.next_entry = self.arena.doubles(penalty.groups), self.arena.doubles(penalty.groups)
@@ -71,7 +72,8 @@ cdef class Screen:
         """Start a step from the last solution, tracking the groups whose entry lambda is at least `strong`, or
         is expected to reach that share of lambda. The Hessian rule keeps the support now, and adds to it later.
         """
-        cdef Py_ssize_t i, group
+        cdef Py_ssize_t i, group, count = 0
+        cdef Py_ssize_t* listed = self.listed
         cdef double* last = self.last_entry
         cdef const double* ahead = self.next_entry
         cdef double near = (reach - FASTEST_RISE) * lam
@@ -90,11 +92,14 @@ cdef class Screen:
         memset(self.is_kept, 0, self.penalty.groups)
         memset(self.kept_in_column, 0, self.point.block.columns * sizeof(int))
         self.n_kept = 0
-        for group in range(self.penalty.groups):
-            if (last[group] >= strong) | ((last[group] >= near) & (ahead[group] >= reach * lam)):
-                add(self.tracked, group)
-                if last[group] >= (strong if self.rule == STRONG else INFINITY):
-                    self.set_kept(group, can_move(self.penalty, group))
+        for group in range(self.penalty.groups):  # without a branch, which would be unpredictable
+            listed[count] = group
+            count += (last[group] >= strong) | ((last[group] >= near) & (ahead[group] >= reach * lam))
+        for i in range(count):
+            group = listed[i]
+            add(self.tracked, group)
+            if last[group] >= (strong if self.rule == STRONG else INFINITY):
+                self.set_kept(group, can_move(self.penalty, group))
 
     cdef void drop_safely(self, double lam, double gap, double shrink) noexcept nogil:
         """Gap Safe: the optimal dual point is within sqrt(2 smoothness gap) of the present one."""
@@ -158,13 +163,16 @@ cdef class Screen:
 
     cdef Py_ssize_t check_rest(self, double lam) except -1 nogil:
         """Check the untracked groups that are due; track the violators and return how many."""
-        cdef Py_ssize_t i, group, before = self.tracked.count
+        cdef Py_ssize_t i, group, count = 0, before = self.tracked.count
+        cdef Py_ssize_t* listed = self.listed
         cdef const unsigned char* is_tracked = self.tracked.holds
         cdef const double* due = self.due
         self.rest.clear()
-        for group in range(self.penalty.groups):
-            if (lam <= due[group]) & (not is_tracked[group]):
-                add(self.rest, group)
+        for group in range(self.penalty.groups):  # without a branch, which would be unpredictable
+            listed[count] = group
+            count += (lam <= due[group]) & (not is_tracked[group])
+        for i in range(count):
+            add(self.rest, listed[i])
         if self.rest.count:
             self.point.measure(self.rest)
         for i in range(self.rest.count):
@@ -176,7 +184,7 @@ cdef class Screen:
     cdef const unsigned char* schedule(self, double lam) noexcept nogil:
         """After a step, set the lambda at which each group is due again. Return which were measured; NULL for all."""
         cdef Py_ssize_t i, group, part
-        cdef double entry
+        cdef double entry, share = 1 / (1 + DEFERRAL_BOUND)
         if not self.defers_checks:
             return NULL
         memset(self.is_measured, 0, self.penalty.groups)
@@ -184,5 +192,5 @@ cdef class Screen:
             for i in range(self.rest.count if part else self.tracked.count):
                 group = self.rest.groups[i] if part else self.tracked.groups[i]
                 entry = entry_lambda(self.penalty, group, self.point.correlation + self.penalty.start[group])
-                self.is_measured[group], self.due[group] = True, (entry + DEFERRAL_BOUND * lam) / (1 + DEFERRAL_BOUND)
+                self.is_measured[group], self.due[group] = True, share * entry + (1 - share) * lam
         return self.is_measured
