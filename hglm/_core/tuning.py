@@ -85,7 +85,7 @@ TREND_STEPS, HORIZON = 4, 0.8
 # When this many of the least likely candidates enter, choose again.
 SENTINEL_SHARE, SENTINELS_ALLOWED = 0.4, 3
 LONGEST_CHECKED = 32  # steps in a stretch; two cache lines of float32 correlations
-COSTLY_CHECKED, COSTLY_ACTIVE = 12, 500  # with more active columns, redoing a step costs more than a pass
+COSTLY_CHECKED, COSTLY_ACTIVE = 12, 250  # with more active columns, redoing a step costs more than a pass
 DEFERRED_ENTRIES = 1 << 21  # in a wide block of all the columns; a larger one leaves most checks to the pass
 TABLE_ENTRIES = 1 << 26  # in the correlations, or the residuals, of one stretch
 SOLUTION_ENTRIES = 1 << 21  # in the coefficients of one stretch

@@ -51,8 +51,10 @@ class PiecewiseDesign(Design):
 
     def shares_block(self) -> bool:
         n, p = self.shape
-        has_candidates = p > 2 * tuning.FEWEST_CANDIDATES and p > n
-        return not (has_candidates or self.streams(p, rounded=True) or self._is_too_large(p))
+        stays_on_candidates = p > max(n, 2 * tuning.FEWEST_CANDIDATES) and (
+            not self.in_memory or (n / 2) ** 2 <= tuning.SQUARED_ACTIVE_PER_COLUMN * p
+        )
+        return not (stays_on_candidates or self.streams(p, rounded=True) or self._is_too_large(p))
 
     @abstractmethod
     def grid(self, whole: Whole = None) -> tuple[list[slice], list[slice]]:
