@@ -119,6 +119,7 @@ class Subproblem:
             defers_checks=defers_checks,
             hessian_memory=tuning.HESSIAN_MEMORY_SHARE * available_memory(),
             rounds_hessian=may_round,
+            may_leave_rows=may_round and not defers_checks and context.routes.gram is not False,
             method=context.routes.method,
             warm_starts=context.routes.warm_starts,
         )

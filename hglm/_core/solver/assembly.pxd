@@ -1,6 +1,7 @@
 cimport cython
 
 from hglm._core.matrix.block cimport Block, Picked
+from hglm._core.matrix.gram cimport Gram
 from hglm._core.matrix.row_pass cimport RowPass
 from hglm._core.matrix.selection cimport Selection
 from hglm._core.matrix.symmetric cimport Symmetric
@@ -8,17 +9,6 @@ from hglm._core.solver.group_set cimport GroupSet
 from hglm._core.solver.point cimport Point
 from hglm._core.support.arena cimport Arena, Buffer
 from hglm._core.support.team cimport Job
-
-
-@cython.final
-cdef class Gram:
-    cdef const double[::1] data
-    cdef const int[::1] indices
-    cdef const Py_ssize_t[::1] starts
-    cdef double[::1] diagonal, image
-    cdef double work
-
-    cdef void multiply(self, Selection source, const double* spread, Selection target, double* sums) noexcept nogil
 
 
 cdef struct Side:
@@ -55,6 +45,3 @@ cdef class Assembly(Job):
     cdef int fill_by_cross(self, Symmetric out, Side left, Side right) except -1 nogil
     cdef int fill_by_gram(self, Symmetric out, Side left, Side right) except -1 nogil
     cdef int fill_by_products(self, Symmetric out, Side left, Side right, const double* curvature) except -1 nogil
-
-
-cdef Gram weighted_gram(Point point, const double* weights)

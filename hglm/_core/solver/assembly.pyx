@@ -5,14 +5,12 @@ out of its whole Gram matrix. If it has neither, if W couples the rows, or while
 product of its own.
 """
 
-import numpy as np
-
 cimport cython
 from cython cimport floating
 from libc.math cimport INFINITY
 from libc.string cimport memset
 
-from hglm._core.matrix.block cimport Rows, table
+from hglm._core.matrix.block cimport Rows
 from hglm._core.matrix.row_pass cimport Plan, rows_of_task
 from hglm._core.matrix.symmetric cimport set_entry
 from hglm._core.simd.dispatch cimport padded, whole_lines
@@ -29,41 +27,6 @@ cdef Py_ssize_t WIDEST_PANEL = tuning.WIDEST_PANEL, PANEL_ENTRIES = tuning.PANEL
 cdef enum:
     NARROWEST_PANEL = 24  # the product kernel's width in float64
     PANELS = 8  # in a triangle, whose diagonal blocks are computed whole
-
-
-cdef Gram weighted_gram(Point point, const double* weights):
-    rows = point.block.rows
-    gram = Gram(point.block.source.gram(table(weights, 1, rows, rows)[0].copy(), point.team.threads))
-    point.meter.spend(point.block.gram_cost)
-    return gram
-
-
-@cython.final
-cdef class Gram:
-    """The Gram matrix of a block's stored columns, in compressed rows."""
-
-    def __init__(self, matrix):
-        self.data, self.indices = matrix.data, matrix.indices.astype(np.intc, copy=False)
-        self.starts = matrix.indptr.astype(np.intp)
-        self.diagonal, self.image = matrix.diagonal(), np.zeros(matrix.shape[0])
-
-    cdef void multiply(self, Selection source, const double* spread, Selection target, double* sums) noexcept nogil:
-        """Both selections have one response. `work` is left as the nominal time that this took."""
-        cdef Py_ssize_t i, at, entries = self.image.shape[0]
-        cdef double* image = &self.image[0]
-        cdef const double* data = &self.data[0]
-        cdef const int* indices = &self.indices[0]
-        cdef double value
-        memset(image, 0, self.image.shape[0] * sizeof(double))
-        for i in range(source.width):
-            value = spread[i]
-            if value != 0:
-                for at in range(self.starts[source.index[i]], self.starts[source.index[i] + 1]):
-                    image[indices[at]] += value * data[at]
-                entries += self.starts[source.index[i] + 1] - self.starts[source.index[i]]
-        for i in range(target.width):
-            sums[i] = image[target.index[i]]
-        self.work = NS_PER_SPARSE_ENTRY * entries
 
 
 @cython.final
@@ -193,7 +156,7 @@ cdef class Assembly(Job):
         cdef double* products = spread + 2 * stored
         if self.gram is None:
             with gil:
-                self.gram = weighted_gram(self.point, self.weights)
+                self.gram = self.point.weighted_gram(self.weights)
         for a in range(left.count):
             self.one.assign(left.columns + a, NULL, 1)
             self.one.spread(&unit, spread)

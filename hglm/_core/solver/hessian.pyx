@@ -4,11 +4,11 @@ cimport cython
 from libc.string cimport memcpy, memset
 
 from hglm._core.loss.base cimport Loss
+from hglm._core.matrix.gram cimport Gram
 from hglm._core.matrix.row_pass cimport Plan, RowPass
 from hglm._core.matrix.selection cimport Selection
 from hglm._core.matrix.symmetric cimport entry, set_entry
 from hglm._core.simd.dispatch cimport whole_lines
-from hglm._core.solver.assembly cimport Gram, weighted_gram
 from hglm._core.solver.moments cimport Moments
 
 from hglm._core import tuning
@@ -121,7 +121,10 @@ cdef class StoredHessian(Hessian):
 
 @cython.final
 cdef class SparseHessian(Hessian):
-    """The block's whole Gram matrix, for a frozen W: of factors, it is little more than their cross tables."""
+    """The block's whole Gram matrix, for a frozen W: of factors, it is little more than their cross tables.
+
+    Several responses must have the same W, and no curvature between them.
+    """
 
     cdef Gram gram
     cdef Selection selection
@@ -129,7 +132,8 @@ cdef class SparseHessian(Hessian):
 
     def __init__(self, Point point, GroupSet members):
         Hessian.__init__(self, point, members)
-        self.selection, self.stored = Selection(point.block, 1), self.arena.doubles(2 * point.block.stored)
+        self.selection = Selection(point.block, point.responses)
+        self.stored = self.arena.doubles(2 * point.responses * point.block.stored)
 
     cdef void expire(self) noexcept nogil:
         with gil:
@@ -141,26 +145,27 @@ cdef class SparseHessian(Hessian):
         cdef double total = 0
         if self.gram is None:
             with gil:
-                self.gram = weighted_gram(self.point, self.point.curvature)
-        self.selection.assign(self.members.columns, NULL, size)
-        cdef double share = <double> self.selection.width / self.point.block.stored
+                self.gram = self.point.weighted_gram(self.point.curvature)
+        self.selection.assign(self.members.columns, self.members.responses, size)
+        cdef double share = <double> self.selection.size / self.point.block.stored
         self.product_cost = NS_PER_SPARSE_ENTRY * self.gram.data.shape[0] * share
         memset(self.mean, 0, size * sizeof(double))
         if self.point.block.has_intercept:  # its column of the Hessian holds the weighted sums
-            self.mean[0] = 1
+            for i in range(self.point.responses):
+                self.mean[i] = 1
             self.multiply(self.mean, self.mean)
             total = self.mean[0]
-        for i in range(self.selection.width):
-            self.stored[i] = self.gram.diagonal[self.selection.index[i]]
+        for i in range(self.selection.size):
+            self.stored[i] = self.gram.diagonal[self.selection.index[i % self.selection.width]]
         self.selection.collect(self.stored, self.diagonal, True)
         for i in range(size):
-            if is_orthonormal and i and total:
+            if is_orthonormal and self.members.columns[i] and total:
                 self.diagonal[i] = total + self.mean[i] * self.mean[i] / total
             self.describe(i, self.diagonal[i], self.mean[i], total)
         return 0
 
     cdef int multiply(self, const double* vector, double* out) except -1 nogil:
-        cdef double* sums = self.stored + self.point.block.stored
+        cdef double* sums = self.stored + self.selection.size
         self.selection.spread(vector, self.stored)
         self.gram.multiply(self.selection, self.stored, self.selection, sums)
         self.selection.collect(sums, out)

@@ -2,10 +2,12 @@ cimport cython
 
 from hglm._core.loss.base cimport Loss
 from hglm._core.matrix.block cimport Block
+from hglm._core.matrix.gram cimport Gram
 from hglm._core.matrix.row_pass cimport Plan, RowPass
 from hglm._core.matrix.selection cimport Selection
 from hglm._core.solver.group_set cimport GroupSet
 from hglm._core.solver.history cimport History
+from hglm._core.solver.quadratic cimport Quadratic
 from hglm._core.support.arena cimport Arena
 from hglm._core.support.meter cimport Meter
 from hglm._core.support.team cimport Team
@@ -21,7 +23,9 @@ cdef class Point:
     cdef GroupSet tracked
     cdef Selection support, measured
     cdef RowPass evaluation, shifting, products, dual_sums
-    cdef bint settles_intercept, settles_first, evaluates_remotely
+    cdef Gram fixed_gram
+    cdef Quadratic quadratic
+    cdef bint has_sparse_gram, settles_intercept, settles_first, evaluates_remotely
     cdef Py_ssize_t responses, variables, stride, evaluations, n_saved
     cdef double value, evaluation_cost, work
     cdef double* beta
@@ -40,6 +44,8 @@ cdef class Point:
     cdef void move(self, GroupSet groups, const double* x) noexcept nogil
     cdef void extrapolate(self, History history, double lam) noexcept nogil
     cdef int evaluate(self, bint may_be_final=*) except -1 nogil
+    cdef int evaluate_on_rows(self, bint settles) except -1 nogil
+    cdef Gram weighted_gram(self, const double* weights)
     cdef int evaluate_remotely(self, Py_ssize_t nonzero) except -1
     cdef double move_intercept(self, double correlation, double curvature) noexcept nogil
     cdef int evaluate_in_two(self, Plan plan) except -1 nogil

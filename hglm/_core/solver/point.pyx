@@ -1,7 +1,7 @@
 """The current coefficients, and what the data says about them."""
 
 cimport cython
-from libc.math cimport fabs, sqrt
+from libc.math cimport INFINITY, fabs, sqrt
 from libc.string cimport memcpy
 
 from hglm._core.matrix.block cimport Picked, positions, table
@@ -94,6 +94,10 @@ cdef class Point:
         )
         # Fusing the two products pays only where it saves reading the block again.
         self.settles_first = not self.evaluates_remotely and (block.tile_rows >= block.stride or block.reads_most())
+        self.has_sparse_gram = (
+            block.gram_cost < INFINITY and not (block.has_cross or block.is_streamed or loss.couples_rows)
+            and (loss.responses == 1 or (loss.quadratic and block.coding is not None))
+        )
         cdef Py_ssize_t size = self.responses * self.stride, room = self.variables
         cdef Arena arena = Arena()
         cdef const double[::1] laid_out
@@ -108,6 +112,28 @@ cdef class Point:
             laid_out, self.offset = loss.by_response(offset), arena.doubles(size)
             memcpy(self.offset, &laid_out[0], size * sizeof(double))
 
+    def leave_rows(self, Penalty penalty):
+        """From now on, evaluate least squares on its Gram matrix, if that is much cheaper. It leaves eta and the
+        residual as they were. The coefficients must be 0, and every group tracked.
+        """
+        if not (self.has_sparse_gram and self.loss.quadratic):
+            return
+        self.evaluate()
+        product_cost = tuning.NS_PER_SPARSE_ENTRY * self.responses * self.block.gram_entries
+        if product_cost + self.block.gram_cost / tuning.STEPS_PER_PATH < self.evaluation_cost / 2:
+            self.quadratic = Quadratic(self.weighted_gram(self.curvature), self.block, penalty, self.responses)
+            self.quadratic.anchor(self.value, self.correlation)
+
+    cdef Gram weighted_gram(self, const double* weights):
+        cdef Gram gram = self.fixed_gram
+        cdef Py_ssize_t rows = self.block.rows
+        if gram is None:
+            gram = Gram(self.block.source.gram(table(weights, 1, rows, rows)[0].copy(), self.team.threads))
+            self.meter.spend(self.block.gram_cost)
+        if self.loss.quadratic:
+            self.fixed_gram = gram
+        return gram
+
     cdef void assign(self, const double* beta) noexcept nogil:
         memcpy(self.beta, beta, self.variables * sizeof(double))
 
@@ -120,9 +146,18 @@ cdef class Point:
 
     cdef int evaluate(self, bint may_be_final=True) except -1 nogil:
         """Compute eta, the loss, its curvature and the correlations, in one pass."""
-        cdef bint settles = self.settles_intercept and may_be_final
-        cdef Py_ssize_t slot, count = 0
         cdef double before = self.meter.work
+        if self.quadratic is not None and self.quadratic.is_accurate(self.beta):
+            self.value = self.quadratic.evaluate(self.beta, self.correlation)
+            self.meter.spend(self.quadratic.gram.work)
+        else:
+            self.evaluate_on_rows(self.settles_intercept and may_be_final)
+        self.evaluations, self.evaluation_cost = self.evaluations + 1, self.meter.work - before
+        self.work += self.evaluation_cost
+        return 0
+
+    cdef int evaluate_on_rows(self, bint settles) except -1 nogil:
+        cdef Py_ssize_t slot, count = 0
         for slot in range(self.tracked.size):  # without a branch, which would be unpredictable
             self.by_slot[count] = self.beta[self.tracked.variables[slot]]
             self.nonzero_columns[count] = self.tracked.columns[slot]
@@ -152,8 +187,6 @@ cdef class Point:
         if self.loss.overhead:  # it ran Python, for who knows how long
             with gil:
                 self.meter.report()
-        self.evaluations, self.evaluation_cost = self.evaluations + 1, self.meter.work - before
-        self.work += self.evaluation_cost
         return 0
 
     cdef int evaluate_remotely(self, Py_ssize_t nonzero) except -1:
@@ -204,6 +237,8 @@ cdef class Point:
 
     cdef int measure(self, GroupSet groups) except -1 nogil:
         """Bring other groups' correlations up to date with the residual."""
+        if self.quadratic is not None and self.quadratic.is_accurate(self.beta):
+            return 0
         self.measured.assign(groups.columns, groups.responses, groups.size)
         self.products.execute(Plan(NULL, NULL, NULL, NULL, <void*> self.measured, self.residual, 1))
         self.products.collect(0, self.by_slot)
@@ -216,6 +251,8 @@ cdef class Point:
         cdef Py_ssize_t k
         cdef const double* inverse = &self.loss.inverse_weights[0]
         cdef double total = 0
+        if self.loss.quadratic:
+            return sqrt(2 * (self.value if self.quadratic is None else max(self.value, self.quadratic.first_value)))
         for k in range(self.responses):
             total += kernels.columns[0].weighted_square(self.stride, self.residual + k * self.stride, inverse)
         return sqrt(total)

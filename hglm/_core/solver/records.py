@@ -26,6 +26,7 @@ class SolverOptions(NamedTuple):
     defers_checks: bool
     hessian_memory: float  # bytes
     rounds_hessian: bool  # whether a large one may be in float32
+    may_leave_rows: bool  # whether least squares may do without its residuals
     method: str | None
     warm_starts: bool
 

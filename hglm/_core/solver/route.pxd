@@ -29,7 +29,7 @@ cdef class Route:
     cdef Buffer kept
     cdef object descent
     cdef Method method, stored_method
-    cdef bint is_forced, has_sparse_gram, can_descend, may_round
+    cdef bint is_forced, can_descend, may_round
     cdef double noise, most_stored, reach, products_per_step, passes_per_step, last_size, entering
     cdef double waste, regret, work_before
     cdef Py_ssize_t built_at

@@ -49,7 +49,6 @@ cdef class Route:
         self.members, self.needed = GroupSet(penalty), GroupSet(penalty)
         self.assembly, self.selection = Assembly(point), Selection(point.block, point.responses)
         self.most_stored = (memory / (2 * sizeof(double))) ** 0.5
-        self.has_sparse_gram = self.assembly.has_gram and point.responses == 1 and not point.block.is_streamed
         self.stored_method = ACTIVE_SET if penalty.is_scalar else STORED_CG
         if penalty.is_scalar:
             if point.block.compressed_columns() is not None and point.responses == 1 and not point.loss.couples_rows:
@@ -61,7 +60,7 @@ cdef class Route:
         if not point.block.is_streamed:
             self.reach = tuning.TALL_REACH if point.block.rows > point.block.columns else WIDE_REACH
         first = self.stored_method if method is None else METHODS.index(method)
-        can_use = {ACTIVE_SET: penalty.is_scalar, SPARSE_CG: self.has_sparse_gram, DESCENT: self.can_descend}
+        can_use = {ACTIVE_SET: penalty.is_scalar, SPARSE_CG: self.point.has_sparse_gram, DESCENT: self.can_descend}
         if not can_use.get(first, True):
             first, method = self.stored_method, None
         self.is_forced = method is not None
@@ -100,7 +99,7 @@ cdef class Route:
         cdef double size = self.needed.size, builds = 0 if self.point.loss.quadratic else 1 / STEPS_PER_BUILD
         cdef double by_rows = (NS_PER_ROW if self.point.loss.couples_rows else NS_PER_ENTRY) * self.point.responses
         cdef double vectors = NS_PER_SLOT * size, stored_product = NS_PER_ENTRY * size * size / 2 + vectors
-        cdef double sparse_product = NS_PER_SPARSE_ENTRY * self.point.block.gram_entries + vectors
+        cdef double sparse_product = NS_PER_SPARSE_ENTRY * self.point.responses * self.point.block.gram_entries + vectors
         cdef double readings = 1 if self.assembly.by_cross and self.selection.cost < CACHED_PRODUCT else 2
         cdef double products = max(self.products_per_step, FEW_ITERATIONS)
         cdef double fullness = min(sqrt(size / (self.point.responses * self.point.block.rows)), MOST_FULLNESS)
@@ -110,7 +109,7 @@ cdef class Route:
         if self.can_descend and self.passes_per_step < products:
             costs.light_method, products = DESCENT, self.passes_per_step
         cdef double saving = products * (implicit_product - sparse_product)
-        if self.has_sparse_gram and saving > max(builds, 1 / STEPS_PER_PATH) * gram_cost:
+        if self.point.has_sparse_gram and saving > max(builds, 1 / STEPS_PER_PATH) * gram_cost:
             costs.light_method, costs.product, costs.fixed = SPARSE_CG, sparse_product, builds * gram_cost
         if self.method == ACTIVE_SET and costs.light_method == IMPLICIT_CG and not self.penalty.has_ridge:
             # Random columns have a condition number of this ratio (Marchenko and Pastur 1967).

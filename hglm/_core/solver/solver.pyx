@@ -45,6 +45,9 @@ cdef class Solver:
         self.unpenalised = Unpenalised(self.point, penalty, self.accuracy.noise)
         self.concavity = None if penalty.convex else Concavity(self.point, penalty, columns.means)
         self.warm_starts = options.warm_starts and self.screen.rule == HESSIAN
+        if options.may_leave_rows:
+            self.screen.restart()
+            self.point.leave_rows(penalty)
 
     def start(self, const double[:] lambdas, const double[:, ::1] betas, ever_active):
         """Take these coefficients, by variable, for the last few solutions."""

@@ -1,0 +1,14 @@
+cimport cython
+
+from hglm._core.matrix.selection cimport Selection
+
+
+@cython.final
+cdef class Gram:
+    cdef const double[::1] data
+    cdef const int[::1] indices
+    cdef const Py_ssize_t[::1] starts
+    cdef double[::1] diagonal, image
+    cdef double work
+
+    cdef void multiply(self, Selection source, const double* spread, Selection target, double* sums) noexcept nogil
