@@ -29,7 +29,7 @@ IS_MSVC = sysconfig.get_platform().startswith("win")  # MinGW's Python says "min
 FLAGS = ["/O2"] if IS_MSVC else [*OPTIMISE, "-fno-wrapv", *SANITIZE]
 
 # Loops over short sparse columns, or through codes, run slower when the compiler vectorises them.
-SCALAR = ("sparse_block", "coded_block", "coding", "sparse_descent")
+SCALAR = ("sparse_block", "coded_block", "coding", "gram", "sparse_descent")
 SIMD = CORE / "simd"
 
 

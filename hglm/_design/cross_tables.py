@@ -112,6 +112,14 @@ class CrossTables:
         by_row = tuning.NS_PER_SPARSE_ENTRY * (count + 2) * (count + width) + tuning.NS_PER_CROSS * width**2
         return len(self.extra) * by_row + tuning.NS_PER_ASSEMBLED * self.gram_entries
 
+    def stored_columns(self) -> sp.csc_array:
+        """Return the columns themselves, with one entry a row for each factor."""
+        dense = [self.extra]
+        if self.plain is not None and len(self.columns):
+            dense.append((self.plain.gather(self.columns) - self.center) * self.factor)
+        parts = [sp.csc_array(np.hstack(dense)), *(part.indicators().tocsc() for part in self.parts)]
+        return sp.csc_array(sp.hstack(parts, format="csc"))
+
     def squares(self, weights: Floats) -> Floats:
         plain = np.empty(0)
         if self.plain is not None and len(self.columns):

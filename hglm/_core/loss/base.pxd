@@ -1,7 +1,7 @@
 cdef class Loss:
     cdef readonly Py_ssize_t rows, responses
     cdef Py_ssize_t stride, curvature_size
-    cdef readonly bint by_row, couples_rows, quadratic, convex, has_conjugate
+    cdef readonly bint by_row, couples_rows, shift_invariant, quadratic, convex, has_conjugate
     cdef readonly double smoothness
     cdef double constant, overhead
     cdef double[::1] weights, inverse_weights

@@ -12,14 +12,15 @@ cdef class Loss:
 
     A subclass says what the solver may rely on:
 
-    by_row         `evaluate` takes any run of rows, so it can be fused with the products around it
-    couples_rows   the Hessian in eta has entries between rows, so `curvature_between` is only a bound on its diagonal
-    quadratic      the Hessian is constant
-    convex         a duality gap exists
-    has_conjugate  `fenchel_gap` is exact, and holds for any residual near the true one
-    smoothness     a bound on the second derivative for unit weight, or 0 if there is none
-    overhead       nominal nanoseconds that an evaluation costs beyond a compiled one
-    constant       what to add to the sum from `evaluate`, so that the saturated model scores 0
+    by_row           `evaluate` takes any run of rows, so it can be fused with the products around it
+    couples_rows     the Hessian in eta has entries between rows, so `curvature_between` only bounds its diagonal
+    shift_invariant  adding the same to every response's eta changes nothing
+    quadratic        the Hessian is constant
+    convex           a duality gap exists
+    has_conjugate    `fenchel_gap` is exact, and holds for any residual near the true one
+    smoothness       a bound on the second derivative for unit weight, or 0 if there is none
+    overhead         nominal nanoseconds that an evaluation costs beyond a compiled one
+    constant         what to add to the sum from `evaluate`, so that the saturated model scores 0
     """
 
     def __init__(self, weights, responses):

@@ -21,7 +21,7 @@ cdef class MultinomialLoss(Loss):
     def __init__(self, y, weights):
         Loss.__init__(self, weights, y.shape[1])
         self.y = self.by_response(y)
-        self.by_row = self.has_conjugate = True
+        self.by_row = self.has_conjugate = self.shift_invariant = True
         self.smoothness = 0.5
         self.constant = np.sum(weights[:, None] * xlogy(y, y))
 
@@ -76,21 +76,9 @@ cdef class MultinomialLoss(Loss):
     cdef void apply_curvature(
         self, Py_ssize_t start, Py_ssize_t stop, const double* curvature, double* vectors
     ) noexcept nogil:
-        cdef double mean[RUN]
-        cdef Py_ssize_t i, k, at, count
-        cdef const double* w
-        while start < stop:
-            count, w = min(<Py_ssize_t> RUN, stop - start), &self.weights[start]
-            memset(mean, 0, sizeof(mean))
-            for k in range(self.responses):
-                at = k * self.stride + start
-                for i in range(count):
-                    mean[i] += curvature[at + i] * vectors[at + i]
-            for k in range(self.responses):
-                at = k * self.stride + start
-                for i in range(count):
-                    vectors[at + i] = w[i] * curvature[at + i] * (vectors[at + i] - mean[i])
-            start += count
+        kernels.multinomial_curvature(
+            stop - start, self.responses, self.stride, &self.weights[start], curvature + start, vectors + start
+        )
 
     cdef const double* curvature_between(
         self, const double* curvature, Py_ssize_t first, Py_ssize_t second, double* scratch

@@ -41,9 +41,13 @@ cdef class Block:
         self.columns = factors[len(factors) - 1].shape[1]
         return self
 
+    def is_compressible(self):
+        """Whether the solver's columns have few entries, and `compressed_columns` can list them."""
+        return False
+
     def compressed_columns(self):
-        """Return the arrays data, row and starts, if the solver's columns are stored just so."""
-        return None
+        """Return the arrays data, row and starts."""
+        raise NotImplementedError
 
     def reads_most(self):
         """Whether a product with any of the columns costs most of what one with all of them does."""

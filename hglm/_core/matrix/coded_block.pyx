@@ -102,6 +102,14 @@ cdef class CodedBlock(Block):
             self.cost(Picked(NULL, self.stored, 1)) <= tuning.NEARLY_FIXED_COST * fixed
         )
 
+    def is_compressible(self):
+        """Treatment contrasts give each level at most one entry."""
+        return self.reads_most() and self.coding.count == 1 and self.coding.entries <= self.stored
+
+    def compressed_columns(self):
+        matrix = (self.source.stored_columns() @ self.coding.factors[0]).tocsc().sorted_indices()
+        return np.append(matrix.data, 0), np.append(matrix.indices, 0).astype(np.intc), matrix.indptr.astype(np.intp)
+
     cdef double cost(self, Picked picked) noexcept nogil:
         cdef Py_ssize_t visits = (self.n_factors + self.n_bundles) * self.rows
         picked.count -= self.levels

@@ -1,6 +1,7 @@
 cimport cython
 
 from hglm._core.matrix.selection cimport Selection
+from hglm._core.matrix.sparse_column cimport Column
 
 
 @cython.final
@@ -11,4 +12,6 @@ cdef class Gram:
     cdef double[::1] diagonal, image
     cdef double work
 
+    cdef inline Column column(self, Py_ssize_t j) noexcept nogil
+    cdef Py_ssize_t entries(self, Selection selection, const double* values) noexcept nogil
     cdef void multiply(self, Selection source, const double* spread, Selection target, double* sums) noexcept nogil

@@ -3,6 +3,7 @@
 cimport cython
 
 from hglm._core.matrix.block cimport Block, Picked, Rows
+from hglm._core.matrix.sparse_column cimport Column, add_column, column_of, dot
 from hglm._core.simd.dispatch cimport prefetch
 
 from hglm._core import tuning
@@ -11,12 +12,6 @@ cdef double NS_PER_SPARSE_ENTRY = tuning.NS_PER_SPARSE_ENTRY, NS_PER_COLUMN = tu
 
 cdef enum:
     AHEAD = 6  # columns
-    FAR = 64  # entries
-
-cdef struct Column:
-    const double* data
-    const int* row
-    Py_ssize_t length
 
 
 @cython.final
@@ -31,8 +26,11 @@ cdef class SparseBlock(Block):
         Block.__init__(self, rows, len(starts) - 1, has_intercept, source)
         self.data, self.row, self.starts = data, row, starts
 
+    def is_compressible(self):
+        return self.coding is None
+
     def compressed_columns(self):
-        return (self.data, self.row, self.starts) if self.coding is None else None
+        return self.data, self.row, self.starts
 
     cdef double cost(self, Picked picked) noexcept nogil:
         cdef Py_ssize_t j, entries = 0
@@ -60,7 +58,7 @@ cdef class SparseBlock(Block):
         return 0
 
     cdef inline Column column(self, Py_ssize_t j) noexcept nogil:
-        return Column(&self.data[self.starts[j]], &self.row[self.starts[j]], self.starts[j + 1] - self.starts[j])
+        return column_of(&self.data[0], &self.row[0], &self.starts[0], j)
 
     cdef inline void fetch(self, Picked picked, Py_ssize_t j) noexcept nogil:
         """The processor cannot foresee which column comes next."""
@@ -80,30 +78,3 @@ cdef class SparseBlock(Block):
                 total += weights[self.row[at]] * self.data[at] * self.data[at]
             out[j] = total
         return 0
-
-
-cdef inline double dot(Column column, const double* vector) noexcept nogil:
-    cdef const double* data = column.data
-    cdef const int* row = column.row
-    cdef Py_ssize_t at = 0
-    cdef double a = 0, b = 0, c = 0, d = 0
-    while at + 4 <= column.length:
-        prefetch(data + at + FAR)
-        a, b = a + data[at] * vector[row[at]], b + data[at + 1] * vector[row[at + 1]]
-        c, d = c + data[at + 2] * vector[row[at + 2]], d + data[at + 3] * vector[row[at + 3]]
-        at += 4
-    while at < column.length:
-        a, at = a + data[at] * vector[row[at]], at + 1
-    return (a + b) + (c + d)
-
-
-cdef inline void add_column(Column column, double scale, double* out) noexcept nogil:
-    cdef const double* data = column.data
-    cdef const int* row = column.row
-    cdef Py_ssize_t at = column.length & 1
-    if at:
-        out[row[0]] += scale * data[0]
-    while at < column.length:
-        out[row[at]] += scale * data[at]
-        out[row[at + 1]] += scale * data[at + 1]
-        at += 2

@@ -79,6 +79,11 @@ cdef extern from "kernels.h" nogil:
         void (*subtract_multiples)(
             Py_ssize_t, const float*, Py_ssize_t, const double*, Py_ssize_t, double, float*
         ) noexcept nogil
+        float (*class_gradient)(Py_ssize_t, const float*, const float*, const float*, const float*) noexcept nogil
+        void (*class_move)(Py_ssize_t, const float*, const float*, float, float*, float*) noexcept nogil
+        void (*multinomial_curvature)(
+            Py_ssize_t, Py_ssize_t, Py_ssize_t, const double*, const double*, double*
+        ) noexcept nogil
         void (*exp)(Py_ssize_t, const double*, double*) noexcept nogil
         void (*log)(Py_ssize_t, const double*, double*) noexcept nogil
         RowLoss gaussian, binomial, poisson

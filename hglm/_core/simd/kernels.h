@@ -98,6 +98,12 @@ typedef struct {
     /* vector v -= scale * values[v * stride] * x */
     void (*subtract_multiples)(ptrdiff_t n, const float *x, ptrdiff_t count, const double *values, ptrdiff_t stride,
                                double scale, float *vectors);
+    /* For one class of the multinomial: the sum of x p (falls - means); and falls -= scale x, means -= scale x p. */
+    float (*class_gradient)(ptrdiff_t n, const float *x, const float *p, const float *falls, const float *means);
+    void (*class_move)(ptrdiff_t n, const float *x, const float *p, float scale, float *falls, float *means);
+    /* Multiplies each row of the classes' vectors, which are `stride` apart, by w (diag(p) - p p'). */
+    void (*multinomial_curvature)(ptrdiff_t n, ptrdiff_t classes, ptrdiff_t stride, const double *w, const double *p,
+                                  double *vectors);
     void (*exp)(ptrdiff_t n, const double *x, double *out);
     void (*log)(ptrdiff_t n, const double *x, double *out);
     RowLoss gaussian, binomial, poisson;

@@ -1,4 +1,5 @@
-/* One float32 column against the vectors of several responses, which follow one another. `n` fills cache lines. */
+/* Coordinate descent's work on one float32 column. Vectors of several responses follow one another, and then
+   `n` fills whole cache lines. */
 
 #if LANES > 1
 typedef float NAMED(Floats) __attribute__((vector_size(8 * LANES), aligned(4), may_alias));
@@ -56,6 +57,20 @@ TARGET static void NAMED(subtract_multiples)(ptrdiff_t n, const float *x, ptrdif
     if (count & 1) count -= 1, NAMED(subtract_few)(n, x, 1, values + count * stride, stride, scale, vectors + count * n);
     if (count & 2) count -= 2, NAMED(subtract_few)(n, x, 2, values + count * stride, stride, scale, vectors + count * n);
     while (count) count -= 4, NAMED(subtract_few)(n, x, 4, values + count * stride, stride, scale, vectors + count * n);
+}
+
+TARGET static float NAMED(class_gradient)(ptrdiff_t n, const float *x, const float *p, const float *falls,
+                                          const float *means)
+{
+    float total = 0;
+    SIMD_SUM(total) for (ptrdiff_t i = 0; i < n; i++) total += x[i] * p[i] * (falls[i] - means[i]);
+    return total;
+}
+
+TARGET static void NAMED(class_move)(ptrdiff_t n, const float *x, const float *p, float scale, float *falls,
+                                     float *means)
+{
+    SIMD for (ptrdiff_t i = 0; i < n; i++) falls[i] -= scale * x[i], means[i] -= scale * x[i] * p[i];
 }
 
 #undef PER_VECTOR

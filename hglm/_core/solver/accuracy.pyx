@@ -77,12 +77,16 @@ cdef class Accuracy:
         """The KKT residual at which a step passes: exactly so where there is no gap, and otherwise roughly.
 
         A residual e adds 2 e |b|_1 to the penalty's share of the gap, and (e / lambda)^2 of the loss to the
-        loss's share, or e / lambda of it under the bound for a loss without a conjugate.
+        loss's share, or e / lambda of it under the bound for a loss without a conjugate. With a ridge term, the gap is
+        also at most e^2 / (2 lambda l2) for each group.
         """
         if not self.has_gap(found.lam):
             return tol * (found.lam if found.lam > 0 else UNPENALISED_SCALE * self.residual_scale)
         cdef double for_loss = found.lam * (sqrt(tol) if self.point.loss.has_conjugate else tol)
-        return min(for_loss, tol * self.null_loss / (2 * found.total_size)) if found.total_size else for_loss
+        if not found.total_size:
+            return for_loss
+        cdef double by_ridge = sqrt(2 * found.lam * found.least_ridge * tol * self.null_loss / self.point.tracked.count)
+        return max(min(for_loss, tol * self.null_loss / (2 * found.total_size)), by_ridge / 2)
 
     cdef double settled_residual(self, const Measurement* found, double tol) noexcept nogil:
         """The KKT residual that stands in for `is_small_step` where no inverse is kept.

@@ -120,7 +120,7 @@ cdef class Point:
             return
         self.evaluate()
         product_cost = tuning.NS_PER_SPARSE_ENTRY * self.responses * self.block.gram_entries
-        if product_cost + self.block.gram_cost / tuning.STEPS_PER_PATH < self.evaluation_cost / 2:
+        if product_cost + self.block.gram_cost / tuning.STEPS_PER_PATH < self.evaluation_cost:
             self.quadratic = Quadratic(self.weighted_gram(self.curvature), self.block, penalty, self.responses)
             self.quadratic.anchor(self.value, self.correlation)
 

@@ -29,10 +29,10 @@ cdef class Route:
     cdef Buffer kept
     cdef object descent
     cdef Method method, stored_method
-    cdef bint is_forced, can_descend, may_round
+    cdef bint is_forced, can_descend, may_round, is_new, has_tried_products
     cdef double noise, most_stored, reach, products_per_step, passes_per_step, last_size, entering
     cdef double waste, regret, work_before
-    cdef Py_ssize_t built_at
+    cdef Py_ssize_t built_at, passes_before
 
     cdef int use(self, Method method) except -1
     cdef bint is_stored(self) noexcept nogil
@@ -43,6 +43,7 @@ cdef class Route:
     cdef Costs step_costs(self) noexcept nogil
     cdef int begin_step(self) except -1 nogil
     cdef void begin_correction(self, bint is_first, bint is_slow, bint must_rebuild) noexcept nogil
+    cdef int avoid_descent(self) except -1 nogil
     cdef void admit_violators(self, double least) noexcept nogil
     cdef void admit(self, GroupSet into, double least, const double* correlation) noexcept nogil
     cdef void admit_expected(self, double lam, History history, bint looks_ahead) noexcept nogil

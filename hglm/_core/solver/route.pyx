@@ -17,6 +17,7 @@ from hglm._core import tuning
 from hglm._core.solver.active_set import ActiveSet
 from hglm._core.solver.dense_descent import DenseDescent
 from hglm._core.solver.hessian import Hessian, ImplicitHessian, SparseHessian, StoredHessian
+from hglm._core.solver.multinomial_descent import MultinomialDescent
 from hglm._core.solver.newton_cg import NewtonCG
 from hglm._core.solver.sparse_descent import SparseDescent
 
@@ -30,8 +31,23 @@ cdef double CLOSE = tuning.CLOSE, WIDE_REACH = tuning.WIDE_REACH, IDLE_SHARE = t
 cdef double STEPS_PER_PATH = tuning.STEPS_PER_PATH, PRODUCTS_PER_SOLVE = tuning.PRODUCTS_PER_SOLVE
 cdef double MOST_ENTERING = tuning.MOST_ENTERING, CACHED_PRODUCT = tuning.CACHED_PRODUCT
 cdef double PRODUCTS_PER_CONDITION = tuning.PRODUCTS_PER_CONDITION, MOST_FULLNESS = tuning.MOST_FULLNESS
+cdef double PRODUCTS_PER_PASS = tuning.PRODUCTS_PER_PASS
+cdef Py_ssize_t FEWEST_PASSES = tuning.FEWEST_PASSES
 cdef double COSTLY_STEP = tuning.COSTLY_STEP, FEW_ITERATIONS = tuning.FEW_ITERATIONS
 cdef double FIRST_CORRECTION = tuning.FIRST_CORRECTION, SLOW_CORRECTION = tuning.SLOW_CORRECTION
+
+
+cdef object descent_for(Point point, Penalty penalty, norms):
+    """Return the kind of coordinate descent that suits the problem, if any does."""
+    cdef bint is_by_column = penalty.is_scalar or penalty.groups == point.block.columns
+    if point.loss.shift_invariant:
+        return MultinomialDescent if is_by_column and point.block.is_compressible() else None
+    if point.responses == 1 and penalty.is_scalar:  # factors do better on their cross tables
+        suits = point.block.is_compressible() and point.block.coding is None and not point.loss.couples_rows
+        return SparseDescent if suits else None
+    if point.block.has_cross and point.loss.quadratic and not (penalty.is_scalar or penalty.has_limits):
+        return partial(DenseDescent, norms=norms) if penalty.convex else None
+    return None
 
 
 @cython.final
@@ -50,11 +66,7 @@ cdef class Route:
         self.assembly, self.selection = Assembly(point), Selection(point.block, point.responses)
         self.most_stored = (memory / (2 * sizeof(double))) ** 0.5
         self.stored_method = ACTIVE_SET if penalty.is_scalar else STORED_CG
-        if penalty.is_scalar:
-            if point.block.compressed_columns() is not None and point.responses == 1 and not point.loss.couples_rows:
-                self.descent = SparseDescent
-        elif point.block.has_cross and point.loss.quadratic and penalty.convex and not penalty.has_limits:
-            self.descent = partial(DenseDescent, norms=norms)
+        self.descent = descent_for(point, penalty, norms)
         self.can_descend = self.descent is not None
         self.products_per_step, self.passes_per_step = tuning.PRODUCTS_PER_STEP, tuning.PASSES_PER_STEP
         if not point.block.is_streamed:
@@ -77,7 +89,7 @@ cdef class Route:
         kind = {ACTIVE_SET: ActiveSet, DESCENT: self.descent}.get(method, NewtonCG)
         self.model = kind(self.point, self.penalty, self.members, hessian, self.noise)
         self.waste = self.regret = 0
-        self.work_before = self.model_work()
+        self.work_before, self.passes_before, self.is_new = self.model_work(), self.point.meter.passes, True
         return 0
 
     cdef bint is_stored(self) noexcept nogil:
@@ -133,7 +145,9 @@ cdef class Route:
         self.admit(self.needed, lam, correlation)
         self.selection.assign(self.needed.columns, self.needed.responses, self.needed.size)
         cdef double size = self.needed.size, spent = self.model_work() - self.work_before
+        cdef Py_ssize_t passes = self.point.meter.passes - self.passes_before
         if is_new_step:
+            self.passes_before = self.point.meter.passes
             self.entering += MEMORY * (min(max(size - self.last_size, 0.0), MOST_ENTERING * size) - self.entering)
             self.last_size, self.work_before = size, self.model_work()
         cdef Costs costs = self.step_costs()
@@ -148,9 +162,13 @@ cdef class Route:
                 method = costs.light_method  # a crowd has come at once, as it does for ridge
         elif self.regret + spent - costs.stored > self.build_cost(size):
             method, effort[0] = self.stored_method, max(effort[0], 2 * spent / costs.product)
-        elif is_new_step:
-            method, self.regret = costs.light_method, max(self.regret + spent - costs.stored, 0.0)
-            effort[0] += MEMORY * (max(spent - costs.fixed, 0.0) / costs.product - effort[0])
+        elif is_new_step and passes:
+            self.regret = max(self.regret + spent - costs.stored, 0.0)
+            effort[0] += (1 if self.is_new else MEMORY) * (max(spent - costs.fixed, 0.0) / costs.product - effort[0])
+            self.has_tried_products = self.has_tried_products or self.method != DESCENT
+            if not self.has_tried_products:
+                self.products_per_step = PRODUCTS_PER_PASS * max(passes - FEWEST_PASSES, 1)
+            method, self.is_new = self.step_costs().light_method, False
         if method != self.method:
             with gil:
                 self.use(method)
@@ -189,6 +207,14 @@ cdef class Route:
         if must_rebuild or (self.waste > build and not self.is_implicit()):
             self.model.expire()
             self.waste, self.built_at = 0, self.point.evaluations
+
+    cdef int avoid_descent(self) except -1 nogil:
+        """Descent can creep where the others would not, so it is not given the last word on a step."""
+        if self.method == DESCENT and not self.is_forced:
+            self.can_descend = False
+            with gil:
+                self.use(IMPLICIT_CG)
+        return 0
 
     cdef void admit_violators(self, double least) noexcept nogil:
         self.admit(self.members, least, self.point.correlation)

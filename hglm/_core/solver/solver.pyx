@@ -198,6 +198,8 @@ cdef class Solver:
             idle = 0 if has_fallen or residual < PROGRESS * best_residual else idle + 1
             if idle % IDLE_BEFORE_REBUILD == IDLE_BEFORE_REBUILD - 1:
                 self.must_rebuild = True
+            if idle == IDLE_BEFORE_REBUILD and self.penalty.convex:
+                self.route.avoid_descent()
             best_objective = min(best_objective, self.objective())
             self.correct(lam, tol, corrections == 0, self.found.on_support > best_residual / 2)
             best_residual, corrections = min(best_residual, residual), corrections + 1

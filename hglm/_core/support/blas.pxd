@@ -43,11 +43,16 @@ cdef inline bint cholesky(int n, double* a, int lda) noexcept nogil:
     return info == 0
 
 
+cdef inline void solve_triangular(bint transpose, int n, const double* factor, int lda, double* b) noexcept nogil:
+    cdef int one = 1
+    cdef char trans = b"T" if transpose else b"N"
+    dtrsv("L", &trans, "N", &n, <double*> factor, &lda, b, &one)
+
+
 cdef inline void solve_by_cholesky(int n, const double* factor, int lda, double* b) noexcept nogil:
     """LAPACK's own routine would repack the factor, which takes longer than one solve."""
-    cdef int one = 1
-    dtrsv("L", "N", "N", &n, <double*> factor, &lda, b, &one)
-    dtrsv("L", "T", "N", &n, <double*> factor, &lda, b, &one)
+    solve_triangular(False, n, factor, lda, b)
+    solve_triangular(True, n, factor, lda, b)
 
 
 cdef inline void mirror(Py_ssize_t n, double* a, Py_ssize_t lda) noexcept nogil:
