@@ -43,6 +43,7 @@ cdef class Screen:
     cdef void keep_active(self) noexcept nogil
     cdef Py_ssize_t remember_active(self) noexcept nogil
     cdef Py_ssize_t check_rest(self, double lam) except -1 nogil
+    cdef void call_in_siblings(self) noexcept nogil
     cdef const unsigned char* schedule(self, double lam) noexcept nogil
 
 

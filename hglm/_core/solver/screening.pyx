@@ -168,6 +168,8 @@ cdef class Screen:
         cdef const unsigned char* is_tracked = self.tracked.holds
         cdef const double* due = self.due
         self.rest.clear()
+        if self.defers_checks and self.point.responses > 1:
+            self.call_in_siblings()
         for group in range(self.penalty.groups):  # without a branch, which would be unpredictable
             listed[count] = group
             count += (lam <= due[group]) & (not is_tracked[group])
@@ -180,6 +182,18 @@ cdef class Screen:
             if entry_lambda(self.penalty, group, self.point.correlation + self.penalty.start[group]) > lam:
                 add(self.tracked, group)
         return self.tracked.count - before
+
+    cdef void call_in_siblings(self) noexcept nogil:
+        """Make due a tracked column's groups for the other responses. The caller checks whole columns, and would take
+        an active one for a violator.
+        """
+        cdef Py_ssize_t i, group
+        memset(self.is_counted, 0, self.point.block.columns)
+        for i in range(self.tracked.count):
+            self.is_counted[first_column(self.penalty, self.tracked.groups[i])] = True
+        for group in range(self.penalty.groups):
+            if self.is_counted[first_column(self.penalty, group)]:
+                self.due[group] = INFINITY
 
     cdef const unsigned char* schedule(self, double lam) noexcept nogil:
         """After a step, set the lambda at which each group is due again. Return which were measured; NULL for all."""
