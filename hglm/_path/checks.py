@@ -16,7 +16,13 @@ import numpy as np
 from hglm._core.matrix.dense_block import DenseBlock
 from hglm._core.penalty.entries import first_violators
 from hglm._core.support.arena import aligned_table
-from hglm._core.tuning import CORNERS_PER_LINE, LARGEST_DISTANCE, LARGEST_ROUNDING, MOST_UNSURE, SMALLEST_PIECE
+from hglm._core.tuning import (
+    CORNERS_PER_LINE,
+    LARGEST_DISTANCE,
+    LARGEST_ROUNDING,
+    MOST_UNSURE,
+    SMALLEST_PIECE,
+)
 from hglm._design.pieces import padded
 
 if TYPE_CHECKING:

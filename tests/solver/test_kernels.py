@@ -5,17 +5,17 @@ from itertools import product
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from scipy.special import logsumexp, xlogy
-from solver_truth import FAMILIES, Truth, simulate
+from solver_truth import FAMILIES, Truth, assert_ran, simulate
 
 from hglm import hglm
+from hglm._core import tuning
 from hglm._core.loss.glm import BinomialLoss, PoissonLoss
 from hglm._core.loss.multinomial import MultinomialLoss
 from hglm._core.simd import dispatch as simd
 from hglm._core.solver.tableau import swept
 from hglm._design import Workers, as_design
+from hglm._path.routes import forced
 
 
 @pytest.fixture(params=simd.available())
@@ -25,18 +25,21 @@ def instruction_set(request):
     simd.select(simd.available()[0])
 
 
-@settings(max_examples=4, deadline=None, derandomize=True)
-@given(st.integers(0, 1000), st.sampled_from([0, 5]))
-def test_sweeps_equal_a_direct_inverse(seed, ridge):
-    X, _ = simulate("gaussian", 120, 90, rho=0.7, seed=seed)
-    hessian, sweeps = X.T @ X, np.random.default_rng(seed).integers(np.linspace(3, 90, 200).astype(int))
-    basic = np.bincount(sweeps, minlength=90) % 2 == 1
+@pytest.mark.parametrize("rounded, error", [(False, 1e-10), (True, 1e-4)])
+@pytest.mark.parametrize("seed, ridge", [(0, 0), (1, 5)])
+def test_sweeps_equal_a_direct_inverse(instruction_set, rounded, error, seed, ridge):
+    X, _ = simulate("gaussian", 400, 170, rho=0.7, seed=seed)
+    hessian, sweeps = (
+        X.T @ X / 400,
+        np.random.default_rng(seed).integers(np.linspace(3, 130, 300).astype(int)),
+    )
+    basic = np.bincount(sweeps, minlength=170) % 2 == 1
     inverse = np.linalg.inv(hessian[basic][:, basic] + ridge * np.eye(basic.sum()))
-    cross, tableau = hessian[basic][:, ~basic], swept(hessian, sweeps, ridge, False)
-    np.testing.assert_allclose(tableau[basic][:, basic], -inverse, atol=1e-10)
-    np.testing.assert_allclose(tableau[basic][:, ~basic], inverse @ cross, atol=1e-10)
+    cross, tableau = hessian[basic][:, ~basic], swept(hessian, sweeps, ridge, rounded)
+    np.testing.assert_allclose(tableau[basic][:, basic], -inverse, atol=error)
+    np.testing.assert_allclose(tableau[basic][:, ~basic], inverse @ cross, atol=error)
     schur = hessian[~basic][:, ~basic] - cross.T @ inverse @ cross
-    np.testing.assert_allclose(tableau[~basic][:, ~basic], schur, atol=1e-9)
+    np.testing.assert_allclose(tableau[~basic][:, ~basic], schur, atol=error)
 
 
 @pytest.mark.parametrize("eta", [-600, -40, -3.3, -1e-9, 0, 0.35, 2.9, 37, 600])
@@ -91,6 +94,26 @@ def test_fits_are_optimal(instruction_set, family):
         Truth(X, y, family).kkt(hglm(X, y, family=family, tol=1e-10, nlambda=8, lambda_min_ratio=0.05)).max()
         < 1e-6
     )
+
+
+@pytest.mark.parametrize("family, storage", [("mgaussian", np.asarray), ("multinomial", sp.csc_array)])
+def test_descent_is_optimal(instruction_set, family, storage):
+    X, y = simulate(family, 70, 40)
+    with forced(method="coordinate descent"):
+        fit = hglm(storage(X), y, family=family, tol=1e-10, nlambda=8, lambda_min_ratio=0.05)
+    assert_ran(fit, "coordinate descent")
+    assert Truth(X, y, family).kkt(fit).max() < 1e-6
+
+
+@pytest.mark.parametrize("family, alpha", [("gaussian", 1), ("gaussian", 0.5), ("binomial", 1)])
+def test_a_float32_hessian_copes_with_duplicates(instruction_set, family, alpha):
+    X, y = simulate(family, 1100, 900)
+    X[:, 800:850], X[:, 850:] = X[:, :50], X[:, 50:100] + 1e-4 * X[:, 850:]
+    options = {"family": family, "alpha": alpha}
+    with forced(method="active set"):
+        fit = hglm(X, y, nlambda=15, lambda_min_ratio=3e-4 if family == "binomial" else 2e-3, **options)
+    assert fit.diagnostics["screened"].max() > (400 if family == "binomial" else tuning.ROUNDED_HESSIAN)
+    assert (Truth(X, y, **options).gap(fit) <= fit.gap + 1e-7).all() and fit.gap.max() <= 1e-4
 
 
 @pytest.mark.parametrize("index_type", [np.int32, np.int64])

@@ -3,11 +3,13 @@
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from penalty_truth import GroupTruth
 from solver_truth import FAMILIES, GLMS, Truth, assert_ran, assert_same_path, methods, simulate
 from storages import BLOCKS, stored, table
 
 from hglm import hglm
 from hglm._core.solver.route import METHODS
+from hglm._path.checks import Checker
 from hglm._path.routes import forced
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -17,9 +19,13 @@ SHORT = {"tol": 1e-9, "nlambda": 6, "lambda_min_ratio": 0.05}
 
 def is_offered(method, storage, family):
     if method == "sparse Newton-CG":
-        return BLOCKS[storage] in ("sparse", "coded") and family not in ("multinomial", "mgaussian", "cox")
+        blocks = {"multinomial": [], "mgaussian": ["coded"], "cox": []}.get(family, ["sparse", "coded"])
+        return BLOCKS[storage] in blocks
     if method == "coordinate descent":
-        return BLOCKS[storage] == "sparse" and family not in ("multinomial", "mgaussian", "cox")
+        blocks = {"multinomial": ["sparse", "coded"], "mgaussian": ["dense"], "cox": []}.get(
+            family, ["sparse"]
+        )
+        return BLOCKS[storage] in blocks
     return method != "active set" or family != "mgaussian"
 
 
@@ -56,7 +62,7 @@ def test_every_method_keeps_limits_and_unpenalised_columns(method, family):
     storage = "dense" if is_offered(method, "dense", family) else "sparse"
     with forced(method=method):
         fit = hglm(X if storage == "dense" else sp.csc_array(X), y, **options)
-    if is_offered(method, storage, family):
+    if is_offered(method, storage, family) and (method, family) != ("coordinate descent", "mgaussian"):
         assert_ran(fit, method)
     assert Truth(X, y, **options).kkt(fit).max() < 1e-4
 
@@ -91,6 +97,53 @@ def test_ways_to_check_the_columns(family, routes, word):
         fit = hglm(X, y, **options)
     assert_ran(fit, word)
     assert Truth(X, y, family).gap(fit).max() < 2e-9
+
+
+@pytest.mark.parametrize("family", ["gaussian", "mgaussian"])
+@pytest.mark.parametrize("alpha", [1, 0.5])
+def test_least_squares_on_cross_tables_is_certified_on_the_rows(family, alpha):
+    frame, X, _, y = table(family, n=6000, levels=(30, 850), numbers=2)
+    options = {"family": family, "alpha": alpha, "weights": np.arange(len(X)) % 3, "nlambda": 8}
+    with stored("frame", frame, X, y, family) as given:
+        fit = hglm(*given, lambda_min_ratio=0.05, **options)
+        with forced(gram=False):
+            on_rows = hglm(*given, lambda_min_ratio=0.05, **options)
+    assert_ran(fit, "coded")
+    assert not np.array_equal(fit.dev_ratio, on_rows.dev_ratio)
+    np.testing.assert_allclose(fit.dev_ratio, on_rows.dev_ratio, atol=1e-4)
+    assert (Truth(X, y, **options).gap(fit) <= fit.gap + 1e-7).all() and fit.gap.max() <= 1e-4
+
+
+@pytest.mark.parametrize("alpha", [1, 0.5, 0])
+@pytest.mark.parametrize("storage", ["sparse", "frame"])
+@pytest.mark.parametrize("limits", [{}, {"lower_limits": -0.05, "upper_limits": 0.2}, {"lower_limits": 0}])
+def test_descent_on_a_grouped_multinomial(alpha, storage, limits):
+    frame, X, _, y = table("multinomial")
+    options = {"family": "multinomial", "type_multinomial": "grouped", "alpha": alpha, **limits, **SHORT}
+    with stored(storage, frame, X, y, "multinomial") as given, forced(method="coordinate descent"):
+        fit = hglm(*given, **options)
+    assert_ran(fit, "coordinate descent")
+    assert Truth(X, y, **options).kkt(fit).max() < 1e-4
+
+
+@pytest.mark.parametrize("standardize", [True, False])
+def test_descent_on_penalty_groups(standardize):
+    X, y = simulate("gaussian", 60, 120, rho=0.6)
+    X = X * np.linspace(0.5, 2, 120)
+    options = {"penalty_groups": np.arange(120) // 4, "standardize": standardize, "alpha": 0.9}
+    with forced(method="coordinate descent"):
+        fit = hglm(X, y, **SHORT, **options)
+    assert_ran(fit, "coordinate descent")
+    assert GroupTruth(X, y, **options).kkt(fit).max() < 1e-4
+
+
+def test_an_active_column_is_no_violator_in_its_other_classes(monkeypatch):
+    verdicts, verify = [], Checker.verify
+    monkeypatch.setattr(Checker, "verify", lambda *given: verdicts.append(verify(*given)) or verdicts[-1])
+    X, y = simulate("multinomial", 100, 3000)
+    fit = hglm(X, y, family="multinomial", nlambda=60, lambda_min_ratio=0.1)
+    assert_ran(fit, "candidates")
+    assert len(verdicts) < 8
 
 
 def test_warm_starts_save_passes():

@@ -3,14 +3,8 @@
 import numpy as np
 from scipy.special import xlogy
 
-from libc.math cimport fabs
-from libc.string cimport memset
-
 from hglm._core.loss.base cimport Loss
 from hglm._core.simd.dispatch cimport kernels
-
-cdef enum:
-    RUN = 256  # rows at a time, for the scratch space on the stack
 
 
 cdef class MultinomialLoss(Loss):
@@ -29,48 +23,10 @@ cdef class MultinomialLoss(Loss):
         self, Py_ssize_t start, Py_ssize_t stop, const double* eta, double* residual, double* curvature,
         double* total,
     ) except -1 nogil:
-        cdef double largest[RUN]
-        cdef double mass[RUN]
-        cdef double logs[RUN]
-        cdef double excess[RUN]
-        cdef Py_ssize_t i, k, at, count
-        cdef const double* w
-        cdef const double* y = &self.y[0]
-        while start < stop:
-            count = min(<Py_ssize_t> RUN, stop - start)
-            w = &self.weights[start]
-            for i in range(count):
-                largest[i], mass[i] = eta[start + i], 0
-            for k in range(1, self.responses):
-                at = k * self.stride + start
-                for i in range(count):
-                    largest[i] = max(largest[i], eta[at + i])
-            for k in range(self.responses):
-                at = k * self.stride + start
-                for i in range(count):
-                    logs[i] = eta[at + i] - largest[i]
-                kernels.exp(count, logs, curvature + at)
-                for i in range(count):
-                    mass[i] += curvature[at + i]
-                    residual[at + i] = y[at + i] * logs[i]
-            kernels.log(count, mass, logs)
-            for i in range(count):
-                mass[i], excess[i] = 1 / mass[i], 0
-            for k in range(self.responses):
-                at = k * self.stride + start
-                for i in range(count):
-                    logs[i] -= residual[at + i]
-                    curvature[at + i] *= mass[i]
-                    residual[at + i] = w[i] * (y[at + i] - curvature[at + i])
-                    excess[i] += residual[at + i]
-            # A row's residuals sum to 0, but for the rounding error of a class that is all but certain.
-            for k in range(self.responses):
-                at = k * self.stride + start
-                for i in range(count):
-                    residual[at + i] -= curvature[at + i] * excess[i]
-            for i in range(count):
-                total[0] += w[i] * logs[i]
-            start += count
+        total[0] += kernels.multinomial(
+            stop - start, self.responses, self.stride, &self.y[start], &self.weights[start], eta + start,
+            residual + start, curvature + start,
+        )
         return 0
 
     cdef void apply_curvature(
@@ -87,35 +43,22 @@ cdef class MultinomialLoss(Loss):
         cdef const double* p = curvature + first * self.stride
         cdef const double* q = curvature + second * self.stride
         cdef double same = 1 if first == second else 0
-        cdef Py_ssize_t i
-        for i in range(self.stride):
+        cdef Py_ssize_t i, stride = self.stride
+        for i in range(stride):
             scratch[i] = w[i] * p[i] * (same - q[i])
         return scratch
 
     cdef double dual_sum(
         self, Py_ssize_t start, Py_ssize_t stop, const double* eta, const double* residual, double shrink
     ) noexcept nogil:
-        cdef double means[RUN]
-        cdef double logs[RUN]
-        cdef double sums[RUN]
+        cdef Py_ssize_t k, at
         cdef double total = 0
-        cdef Py_ssize_t i, k, at, count
-        cdef const double* y = &self.y[0]
-        cdef const double* w
-        cdef const double* inverse
-        memset(sums, 0, sizeof(sums))
-        while start < stop:
-            count, w, inverse = min(<Py_ssize_t> RUN, stop - start), &self.weights[start], &self.inverse_weights[start]
-            for k in range(self.responses):
-                at = k * self.stride + start
-                for i in range(count):
-                    means[i] = fabs(y[at + i] - shrink * residual[at + i] * inverse[i])
-                kernels.log(count, means, logs)
-                for i in range(count):
-                    sums[i] += w[i] * means[i] * logs[i] + shrink * residual[at + i] * eta[at + i]
-            start += count
-        for i in range(RUN):
-            total += sums[i]
+        for k in range(self.responses):
+            at = k * self.stride + start
+            total += kernels.multinomial_dual(
+                stop - start, &self.y[at], &self.weights[start], eta + at, residual + at, &self.inverse_weights[start],
+                shrink,
+            )
         return total
 
     cdef double fenchel_gap(self, double value, double dual_sum, double shrink) noexcept nogil:

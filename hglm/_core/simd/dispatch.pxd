@@ -81,13 +81,16 @@ cdef extern from "kernels.h" nogil:
         ) noexcept nogil
         float (*class_gradient)(Py_ssize_t, const float*, const float*, const float*, const float*) noexcept nogil
         void (*class_move)(Py_ssize_t, const float*, const float*, float, float*, float*) noexcept nogil
+        double (*multinomial)(
+            Py_ssize_t, Py_ssize_t, Py_ssize_t, const double*, const double*, const double*, double*, double*
+        ) noexcept nogil
         void (*multinomial_curvature)(
             Py_ssize_t, Py_ssize_t, Py_ssize_t, const double*, const double*, double*
         ) noexcept nogil
         void (*exp)(Py_ssize_t, const double*, double*) noexcept nogil
         void (*log)(Py_ssize_t, const double*, double*) noexcept nogil
         RowLoss gaussian, binomial, poisson
-        RowDual binomial_dual, poisson_dual
+        RowDual binomial_dual, poisson_dual, multinomial_dual
         Reader readers[3]
 
     const Kernels* hglm_kernels(int rank)

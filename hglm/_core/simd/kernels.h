@@ -101,13 +101,16 @@ typedef struct {
     /* For one class of the multinomial: the sum of x p (falls - means); and falls -= scale x, means -= scale x p. */
     float (*class_gradient)(ptrdiff_t n, const float *x, const float *p, const float *falls, const float *means);
     void (*class_move)(ptrdiff_t n, const float *x, const float *p, float scale, float *falls, float *means);
-    /* Multiplies each row of the classes' vectors, which are `stride` apart, by w (diag(p) - p p'). */
+    /* Like a RowLoss, for classes whose vectors are `stride` apart. It writes their probabilities p. */
+    double (*multinomial)(ptrdiff_t n, ptrdiff_t classes, ptrdiff_t stride, const double *y, const double *w,
+                          const double *eta, double *residual, double *p);
+    /* Multiplies each row of the classes' vectors by w (diag(p) - p p'). */
     void (*multinomial_curvature)(ptrdiff_t n, ptrdiff_t classes, ptrdiff_t stride, const double *w, const double *p,
                                   double *vectors);
     void (*exp)(ptrdiff_t n, const double *x, double *out);
     void (*log)(ptrdiff_t n, const double *x, double *out);
     RowLoss gaussian, binomial, poisson;
-    RowDual binomial_dual, poisson_dual;
+    RowDual binomial_dual, poisson_dual, multinomial_dual; /* the last, for one class */
     Reader readers[3]; /* float64, float32, int8 */
 } Kernels;
 

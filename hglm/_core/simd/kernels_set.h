@@ -3,6 +3,7 @@
 #include "kernels_losses.h"
 #include "kernels_vector.h"
 #include "kernels_descent.h"
+#include "kernels_multinomial.h"
 
 #define STORED double
 #include "kernels_columns.h"
@@ -39,6 +40,7 @@ static const Kernels NAMED(table) = {
     NAMED(subtract_multiples),
     NAMED(class_gradient),
     NAMED(class_move),
+    NAMED(multinomial),
     NAMED(multinomial_curvature),
     NAMED(exp),
     NAMED(log),
@@ -47,6 +49,7 @@ static const Kernels NAMED(table) = {
     NAMED(poisson),
     NAMED(binomial_dual),
     NAMED(poisson_dual),
+    NAMED(multinomial_dual),
     {READER(double), READER(float), READER(int8_t)},
 };
 

@@ -81,14 +81,3 @@ TARGET static void NAMED(sum_by_code)(ptrdiff_t n, const int *codes, const doubl
         for (ptrdiff_t j = 0; j < width; j += LANES) AT(sums + j) += weight * AT(lines + j);
     }
 }
-
-TARGET static void NAMED(multinomial_curvature)(ptrdiff_t n, ptrdiff_t classes, ptrdiff_t stride, const double *w,
-                                                const double *p, double *vectors)
-{
-    for (ptrdiff_t i = 0; i < n; i += LANES) {
-        VECTOR mean = {0};
-        for (ptrdiff_t at = i; at < classes * stride; at += stride) mean += AT(p + at) * AT(vectors + at);
-        for (ptrdiff_t at = i; at < classes * stride; at += stride)
-            AT(vectors + at) = AT(w + i) * AT(p + at) * (AT(vectors + at) - mean);
-    }
-}

@@ -30,7 +30,8 @@ cdef class Descent(Model):
     def __init__(self, Point point, Penalty penalty, GroupSet members, Hessian hessian, double noise):
         Model.__init__(self, point, penalty, members, hessian, noise)
         self.iterates = Buffer()
-        self.unit = noise / tuning.NOISE  # keeps the change within float32's range, whatever the units of y
+        # This keeps the change within float32's range, whatever the units of y. In a GLM, the weights have them too.
+        self.unit = (noise / tuning.NOISE) ** (1.0 if point.loss.quadratic else 0.5)
 
     cdef int pack(self) except -1 nogil:
         """Copy the members' columns, set the change to 0, and set `pass_cost`."""
