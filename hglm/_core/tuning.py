@@ -117,9 +117,8 @@ ROTATION_MOST_ROWS = 2000  # whose eigendecomposition takes a few seconds
 WIDEST_SPREAD = 1e6  # of the columns' shares in the rows' Gram matrix, before small ones are lost in it
 QR_MOST_COLUMNS, QR_MOST_ENTRIES = 1200, 1 << 26  # for an orthonormal basis, which is a copy of X
 LARGEST_CONDITION = 1e7  # of a Gram matrix that Newton steps handle well
-LARGEST_CANCELLATION = (
-    1e6  # of the null loss; the squared sum of coefficients that a sparse Gram matrix can bear
-)
+# In null losses: the squared sum of the coefficients, up to which a sparse Gram matrix gives the gap.
+LARGEST_CANCELLATION = 1e6
 SMALL_EXPANSION = 1 << 17  # entries; so few indicators are faster packed as numbers
 GRAM_MOST_CODED = 800  # columns; with more, a sparse Gram matrix beats a dense square root
 CELLS_PER_ROW, SMALL_TABLES = 4, 1 << 22  # cross tables may have so many entries for each row, or in all

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from itertools import combinations
 from typing import TYPE_CHECKING
 
@@ -77,6 +77,19 @@ def cells(one: Coded, other: Coded, weights: Floats) -> tuple[Indices, Indices, 
     return *np.divmod(filled, other.levels), sums[filled]
 
 
+def level_sizes(part: Coded) -> tuple[Floats, Floats]:
+    """Sort a factor's levels by their powers of two of rows. Return each kind's number, and mean rows."""
+    counts = tally(part, np.ones(len(part.codes)))
+    kinds = np.frexp(counts)[1]
+    levels = np.bincount(kinds).astype(float)
+    return levels, np.bincount(kinds, counts) / np.maximum(levels, 1)
+
+
+def filled_cells(one: tuple[Floats, Floats], other: tuple[Floats, Floats], n: int) -> float:
+    """Return how many cells two independent factors with these `level_sizes` are expected to fill."""
+    return float(one[0] @ -np.expm1(-np.outer(one[1], other[1]) / n) @ other[0])
+
+
 @dataclass(frozen=True)
 class CrossTables:
     """Of the columns [extra, (plain[:, columns] - center) * factor, each factor's levels]."""
@@ -88,23 +101,20 @@ class CrossTables:
     extra: Floats
     parts: Sequence[Coded]
 
-    @property
+    @cached_property
     def gram_entries(self) -> float:
-        """Infinite if the tables would take more memory than the rows do."""
-        n, width, levels = (
-            len(self.extra),
-            self.extra.shape[1] + len(self.columns),
-            [part.levels for part in self.parts],
-        )
-        entries = (width + 1) * (width + 2 * sum(levels)) + 2 * sum(
-            min(a * b, n) for a, b in combinations(levels, 2)
-        )
+        """As many as are expected; infinite if the tables could take more memory than the rows do."""
+        n, width = len(self.extra), self.extra.shape[1] + len(self.columns)
+        levels = [part.levels for part in self.parts]
+        edge = (width + 1) * (width + 2 * sum(levels))
+        most = edge + 2 * sum(min(a * b, n) for a, b in combinations(levels, 2))
         is_readable = not len(self.columns) or isinstance(self.plain, PiecewiseDesign)
-        return (
-            entries
-            if is_readable and entries <= max(tuning.CELLS_PER_ROW * n, tuning.SMALL_TABLES)
-            else np.inf
-        )
+        if not is_readable or most > max(tuning.CELLS_PER_ROW * n, tuning.SMALL_TABLES):
+            return np.inf
+        if most < n:
+            return most
+        sizes = [level_sizes(part) for part in self.parts]
+        return edge + 2 * sum(filled_cells(one, other, n) for one, other in combinations(sizes, 2))
 
     @property
     def gram_cost(self) -> float:

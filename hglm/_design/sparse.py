@@ -130,9 +130,8 @@ class SparseDesign(Design):
         return columns[np.argsort(-np.diff(self.X.indptr)[columns], kind="stable")]
 
     def raw_moments(self, origin: Floats, weights: Floats, vector: Floats, workers: Workers) -> Floats:
-        return column_moments(
-            *arrays_of(centered(self.X, origin)), *map(np.ascontiguousarray, (weights, vector))
-        )
+        weights, vector = np.ascontiguousarray(weights), np.ascontiguousarray(vector)
+        return column_moments(*arrays_of(centered(self.X, origin)), weights, vector)
 
     def products(self, center: Floats, factor: Floats, vectors: Array, workers: Workers = SERIAL) -> Array:
         X, vectors = centered(self.X, center), vectors.astype(float, copy=False)

@@ -109,7 +109,7 @@ class PathRun:
         start = prepared.null.at(np.array([max(prepared.lambda_max, self.grid[0])]))
         grid, on_grid = with_stepping_stones(self.grid[self.grid > 0], prepared.lambda_max)
         if self._problem.alpha == 0 and context.routes.rotation is not False:
-            # The rule would count a rotation's components, so a path that it may end is solved on the columns.
+            # The rule would count a rotation's components, so a path that it may end keeps its columns.
             usable = problem.penalty.count(np.flatnonzero(problem.penalty.usable))
             self._rotation = rotate_ridge(problem, context) if self._rule.most_predictors >= usable else None
         if self._rotation is not None:

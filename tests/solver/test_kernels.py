@@ -107,12 +107,12 @@ def test_descent_is_optimal(instruction_set, family, storage):
 
 @pytest.mark.parametrize("family, alpha", [("gaussian", 1), ("gaussian", 0.5), ("binomial", 1)])
 def test_a_float32_hessian_copes_with_duplicates(instruction_set, family, alpha):
-    X, y = simulate(family, 1100, 900)
+    X, y = simulate(family, 1700 if family == "binomial" else 1100, 900)
     X[:, 800:850], X[:, 850:] = X[:, :50], X[:, 50:100] + 1e-4 * X[:, 850:]
     options = {"family": family, "alpha": alpha}
     with forced(method="active set"):
         fit = hglm(X, y, nlambda=15, lambda_min_ratio=3e-4 if family == "binomial" else 2e-3, **options)
-    assert fit.diagnostics["screened"].max() > (400 if family == "binomial" else tuning.ROUNDED_HESSIAN)
+    assert fit.diagnostics["screened"].max() > tuning.ROUNDED_HESSIAN
     assert (Truth(X, y, **options).gap(fit) <= fit.gap + 1e-7).all() and fit.gap.max() <= 1e-4
 
 

@@ -36,7 +36,7 @@ cdef class Gram:
         cdef double* image = &self.image[0]
         for _response in range(source.responses):
             memset(image, 0, self.image.shape[0] * sizeof(double))
-            if self.entries(source, spread) * SCATTERING < self.entries(target, NULL):
+            if source.width == 1 or self.entries(source, spread) * SCATTERING < self.entries(target, NULL):
                 for i in range(source.width):
                     if spread[i] != 0:
                         add_column(self.column(source.index[i]), spread[i], image)

@@ -104,13 +104,13 @@ cdef class Symmetric(Job):
 
     cdef void copy_rows(self, Py_ssize_t first, Py_ssize_t count, void* table, bint is_read) noexcept nogil:
         """Copy some rows, as far as column `first`, to or from a table."""
-        cdef Py_ssize_t b, run, done = 0, spacing = whole_lines(count, self.itemsize) * self.itemsize
+        cdef Py_ssize_t b, _line, run, done = 0, spacing = whole_lines(count, self.itemsize) * self.itemsize
         cdef char* own
         cdef char* other
         while done < count:
             run = min(count - done, PANEL - (first + done) % PANEL)
             own, other = address(self, first + done, 0), <char*> table + done * self.itemsize
-            for b in range(first):
+            for _line in range(first):
                 memcpy(other if is_read else own, own if is_read else other, run * self.itemsize)
                 own, other = own + PANEL * self.itemsize, other + spacing
             done += run

@@ -56,6 +56,7 @@ cdef class DenseDescent(Descent):
     cdef int pack(self) except -1 nogil:
         cdef Py_ssize_t i, slot, column
         cdef double one = 1, size = self.members.size
+        cdef double by_row = NS_PER_PRODUCT + NS_PER_ENTRY / (2 * self.point.responses)
         for slot in range(self.members.size):
             column = self.members.columns[slot]
             if self.line_of[column] < 0:
@@ -65,7 +66,7 @@ cdef class DenseDescent(Descent):
                     self.lines[self.copied * self.length + i] = <float> (self.column[i] * self.roots[i])
                 self.line_of[column], self.copied = self.copied, self.copied + 1
         memset(self.change, 0, self.point.responses * self.length * sizeof(float))
-        self.pass_cost = size * (self.length * (NS_PER_PRODUCT + NS_PER_ENTRY / (2 * self.point.responses)) + NS_PER_SLOT)
+        self.pass_cost = size * (self.length * by_row + NS_PER_SLOT)
         return 0
 
     cdef double descend(self, double lam) noexcept nogil:
@@ -99,7 +100,7 @@ cdef class DenseDescent(Descent):
 
         The slots go response by response, each with the same columns.
         """
-        cdef Py_ssize_t j, k, responses = self.members.responses[stop - 1] - self.members.responses[first] + 1
+        cdef Py_ssize_t j, responses = self.members.responses[stop - 1] - self.members.responses[first] + 1
         cdef Py_ssize_t width = (stop - first) // responses
         cdef const float* line
         change += self.members.responses[first] * self.length

@@ -111,7 +111,8 @@ cdef class Route:
         cdef double size = self.needed.size, builds = 0 if self.point.loss.quadratic else 1 / STEPS_PER_BUILD
         cdef double by_rows = (NS_PER_ROW if self.point.loss.couples_rows else NS_PER_ENTRY) * self.point.responses
         cdef double vectors = NS_PER_SLOT * size, stored_product = NS_PER_ENTRY * size * size / 2 + vectors
-        cdef double sparse_product = NS_PER_SPARSE_ENTRY * self.point.responses * self.point.block.gram_entries + vectors
+        cdef double gram_entries = self.point.responses * self.point.block.gram_entries
+        cdef double sparse_product = NS_PER_SPARSE_ENTRY * gram_entries + vectors
         cdef double readings = 1 if self.assembly.by_cross and self.selection.cost < CACHED_PRODUCT else 2
         cdef double products = max(self.products_per_step, FEW_ITERATIONS)
         cdef double fullness = min(sqrt(size / (self.point.responses * self.point.block.rows)), MOST_FULLNESS)

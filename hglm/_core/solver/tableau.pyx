@@ -169,9 +169,9 @@ cdef int add_rows(Tableau tableau, Symmetric hessian, Py_ssize_t count, floating
     add_product(count, width, known, <const floating*> given, width, columns, width, corner, width, &ahead)
     tableau.matrix.resize(known + count)
     tableau.matrix.copy_rows(known, count, columns, False)
-    for a in range(count):
-        for b in range(a + 1):
-            set_entry(tableau.matrix, known + a, known + b, entry(hessian, known + a, known + b) + corner[a * width + b])
+    for a in range(known, known + count):
+        for b in range(known, a + 1):
+            set_entry(tableau.matrix, a, b, entry(hessian, a, b) + corner[(a - known) * width + b - known])
     return 0
 
 
