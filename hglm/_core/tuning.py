@@ -37,7 +37,7 @@ ROWS_PER_WAIT = 24  # ...but speeds the update, and more so in a larger matrix
 CROSS_TASK_SIZE = 8  # in shortest tasks, since each task of a Hessian has a whole panel of partial sums
 SHORTEST_TASK = 6e4  # nominal nanoseconds; waking a thread takes about as long
 MOST_TASKS = 16  # each has its own partial sums
-SPINS = 4000  # tries at a lock before sleeping; they bridge the gap between two jobs
+SPINS = 40_000  # tries at a lock before sleeping; they bridge the gap between two jobs, as waking is slow
 
 # Routes: which columns, which model, and when to rebuild it.
 

@@ -121,7 +121,8 @@ cdef class Team:
             PyThread_release_lock(self.locks[2 * thread - 1])
         self.work(0)
         for thread in range(1, helpers + 1):
-            wait_on(self.locks[2 * thread])
+            if not PyThread_acquire_lock(self.locks[2 * thread - 1], NOWAIT_LOCK):  # or it has not even woken
+                wait_on(self.locks[2 * thread])
         return 0
 
     cdef void work(self, Py_ssize_t thread) noexcept nogil:
