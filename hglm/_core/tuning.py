@@ -48,6 +48,7 @@ LONGEST_EXTRAPOLATION = 2.5  # in lengths of an earlier step; further out, a pol
 # Shares of lambda. A group expected above CLOSE needs a row in the Hessian, and then all within reach get
 # theirs. On tall data a pass is costly and the matrix small, so the reach is longer.
 CLOSE, WIDE_REACH, TALL_REACH = 0.99, 0.975, 0.8
+DESCENT_CLOSE = 0.97  # for descent, an idle member costs little, and a missed one several passes
 # Without a Hessian: what is tracked, and what joins the products.
 IMPLICIT_REACH, IMPLICIT_ADMISSION = 0.95, 0.98
 IDLE_SHARE = 0.15  # of the members; once so many are far from entering, they slow every sweep and are dropped

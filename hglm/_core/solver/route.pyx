@@ -33,6 +33,7 @@ cdef double MOST_ENTERING = tuning.MOST_ENTERING, CACHED_PRODUCT = tuning.CACHED
 cdef double PRODUCTS_PER_CONDITION = tuning.PRODUCTS_PER_CONDITION, MOST_FULLNESS = tuning.MOST_FULLNESS
 cdef double PRODUCTS_PER_PASS = tuning.PRODUCTS_PER_PASS
 cdef Py_ssize_t FEWEST_PASSES = tuning.FEWEST_PASSES
+cdef double DESCENT_CLOSE = tuning.DESCENT_CLOSE
 cdef double COSTLY_STEP = tuning.COSTLY_STEP, FEW_ITERATIONS = tuning.FEW_ITERATIONS
 cdef double FIRST_CORRECTION = tuning.FIRST_CORRECTION, SLOW_CORRECTION = tuning.SLOW_CORRECTION
 
@@ -239,7 +240,7 @@ cdef class Route:
         if not looks_ahead:
             self.admit(self.members, lam, history.last_estimate())
             return
-        self.admit(self.members, CLOSE * lam, history.next_estimate)
+        self.admit(self.members, (DESCENT_CLOSE if self.method == DESCENT else CLOSE) * lam, history.next_estimate)
         for group in range(self.penalty.groups):
             if is_active(self.penalty, history.next_beta, group):
                 add(self.members, group)
