@@ -22,6 +22,7 @@ from hglm._core.simd.dispatch cimport (
     odd_lines,
     on_cache_line,
     padded,
+    product_steps,
 )
 
 from hglm._core.support.arena import aligned_zeros
@@ -150,7 +151,7 @@ def product(
     cdef Py_ssize_t spacing = TILE_SPACING
     cdef Py_ssize_t height = along if matrix.by_column else across, width = across if matrix.by_column else along
     cdef Py_ssize_t row_step = 1 if matrix.by_column else spacing, column_step = spacing if matrix.by_column else 1
-    cdef Py_ssize_t iterations = max(height * width // 8, 1) * (1 + (count * sizeof(floating) - 1) // 192)
+    cdef Py_ssize_t iterations = product_steps(height, count * sizeof(floating), width)
     cdef Py_ssize_t lines = min(across, padded(matrix.columns if matrix.by_column else matrix.rows))
     cdef double[::1] memory = aligned_zeros(spacing * lines * sizeof(floating) // 8)
     cdef floating* loaded = <floating*> &memory[0]
@@ -219,10 +220,10 @@ cdef int accumulate_gram(
     double* out, Py_ssize_t out_stride,
 ) except -1 nogil:
     """Add to the upper triangles, and to the padding of their rows; see `grams`."""
-    cdef Py_ssize_t size = matrix.columns + extra.columns, spacing = odd_lines(size), strips = padded(size) // 8
+    cdef Py_ssize_t size = matrix.columns + extra.columns, spacing = odd_lines(size)
     cdef Py_ssize_t depth = GRAM_DEPTH if size <= WIDEST_OWN_GRAM else 2 * GRAM_DEPTH
     cdef Py_ssize_t height = depth if groups == NULL else n_groups * depth // 2
-    cdef Py_ssize_t iterations = height * (1 + strips * (strips + 3) // 6)
+    cdef Py_ssize_t iterations = product_steps(size, padded(size) * sizeof(double) // 2, height)  # of a triangle
     cdef Py_ssize_t group, start, count, i, j, row
     cdef Py_ssize_t picked[2 * GRAM_DEPTH]
     cdef Tile tile = Tile(0, 0, 0, matrix.columns)

@@ -16,7 +16,15 @@ from cython cimport floating
 from libc.math cimport sqrt
 from libc.string cimport memcpy, memset
 
-from hglm._core.simd.dispatch cimport Prefetch, add_picked_product, add_product, fetching, kernels, whole_lines
+from hglm._core.simd.dispatch cimport (
+    Prefetch,
+    add_picked_product,
+    add_product,
+    fetching,
+    kernels,
+    product_steps,
+    whole_lines,
+)
 from hglm._core.support.blas cimport axpy
 from hglm._core.support.team cimport task_count
 
@@ -29,7 +37,7 @@ cdef enum:
 
 cdef enum:
     DEPTH = 128  # lines of a panel that stay in the first cache while its rows take turns
-    STRIP = 8  # the product kernel's rows
+    LEAD = 16  # lines of a panel, by which fetching runs ahead of an update
 
 
 cdef inline Py_ssize_t panels_for(Py_ssize_t size) noexcept nogil:
@@ -222,13 +230,14 @@ cdef void multiply_rows(Symmetric matrix, Py_ssize_t start, Py_ssize_t stop, flo
     """The rows of some panels go on, to the right of their diagonal blocks, as lines of the later panels."""
     cdef const floating* vectors = <const floating*> matrix.vectors
     cdef const floating* panel
-    cdef Py_ssize_t k, first, depth, height, width = matrix.width
+    cdef Py_ssize_t k, first, depth, height, steps, width = matrix.width
     cdef Prefetch ahead
     for k in range(start, panels_for(matrix.size) if start < stop else 0):
         panel, height, first = <floating*> matrix.panels[k], min(<Py_ssize_t> PANEL, matrix.size - k * PANEL), 0
         while k < stop and first < k * PANEL + height:
             depth = min(<Py_ssize_t> DEPTH, k * PANEL + height - first)
-            ahead = fetching(panel + (first + depth) * PANEL, depth * PANEL * sizeof(floating), depth * PANEL // STRIP)
+            steps = product_steps(height, width * sizeof(floating), depth)
+            ahead = fetching(panel + (first + depth) * PANEL, depth * PANEL * sizeof(floating), steps)
             add_product(
                 height, width, depth, panel + first * PANEL, PANEL, vectors + first * width, width,
                 out + k * PANEL * width, width, &ahead,
@@ -246,9 +255,10 @@ cdef void update_panel(Symmetric matrix, Py_ssize_t k, floating* scaled) noexcep
     cdef floating* panel = <floating*> matrix.panels[k]
     cdef Py_ssize_t a, t, lines = min((k + 1) * PANEL, matrix.size)
     cdef Py_ssize_t width = whole_lines(lines - k * PANEL, sizeof(floating))
-    cdef Prefetch ahead = fetching(panel, lines * PANEL * sizeof(floating), terms.count * (lines // STRIP))
+    cdef Py_ssize_t steps = product_steps(lines, width * sizeof(floating), terms.count)
+    cdef Prefetch ahead = fetching(panel, lines * PANEL * sizeof(floating), steps)
     for t in range(terms.count):
         for a in range(width):
             scaled[t * PANEL + a] = <floating> (terms.factors[t] * vectors[t * terms.spacing + k * PANEL + a])
-    ahead.next += 2 * STRIP * PANEL * sizeof(floating)
+    ahead.next += LEAD * PANEL * sizeof(floating)
     add_product(lines, width, terms.count, vectors, terms.spacing, scaled, PANEL, panel, PANEL, &ahead)

@@ -57,6 +57,7 @@ cdef extern from "kernels.h" nogil:
 
     ctypedef struct Kernels:
         const char* name
+        Py_ssize_t strip_rows, strip_bytes
         ColumnKernels columns[2]
         void (*multiply_double)(
             Py_ssize_t, Py_ssize_t, Py_ssize_t, const double*, Py_ssize_t,
@@ -119,9 +120,14 @@ cdef inline void add_picked_product(
         kernels.multiply_picked_double(rows, columns, depth, a, a_stride, index, b, b_stride, out, out_stride)
 
 
+cdef inline Py_ssize_t product_steps(Py_ssize_t rows, Py_ssize_t row_bytes, Py_ssize_t depth) noexcept nogil:
+    """Count the steps of `add_product`. Fetches that are spread over fewer come in a burst, and stall it."""
+    return max(depth * ((rows - 1) // kernels.strip_rows + 1) * ((row_bytes - 1) // kernels.strip_bytes + 1), 1)
+
+
 cdef inline Prefetch fetching(const void* start, Py_ssize_t size, Py_ssize_t steps) noexcept nogil:
     """Spread the fetching of `size` bytes over so many steps of a product."""
-    return Prefetch(<const char*> start, <const char*> start + size + 1, size + 1, 0, 0, size // max(steps, 1))
+    return Prefetch(<const char*> start, <const char*> start + size + 1, size + 1, 0, 0, (size + steps - 1) // steps)
 
 
 cdef inline Py_ssize_t whole_lines(Py_ssize_t length, Py_ssize_t itemsize) noexcept nogil:

@@ -75,6 +75,7 @@ typedef struct {
 
 typedef struct {
     const char *name;
+    ptrdiff_t strip_rows, strip_bytes; /* the most of `out` that one step of a matrix product adds to */
     ColumnKernels columns[2]; /* float64, float32 */
     /* out += a b, where b and out are row-major with `columns` filling whole cache lines. The rows of a are
        HGLM_TILE_SPACING apart if a_depth is 1, and otherwise adjacent; they are read up to a multiple of 8. */

@@ -9,7 +9,6 @@ typedef REAL VECTOR __attribute__((vector_size(8 * LANES), aligned(sizeof(REAL))
 typedef REAL VECTOR;
 #endif
 #define PER_VECTOR ((ptrdiff_t)(sizeof(VECTOR) / sizeof(REAL)))
-#define STRIP (LANES == 8 ? 8 : 4) /* times three vectors, nearly all the registers */
 
 /* `steps` and `width` are constants at every call, so the sums stay in registers. */
 TARGET INLINE void TYPED(add_steps)(VECTOR sums[STRIP][3], int steps, const REAL *a, const ptrdiff_t *offset,
@@ -104,7 +103,6 @@ TARGET static void TYPED(multiply_picked)(ptrdiff_t rows, ptrdiff_t columns, ptr
     }
 }
 
-#undef STRIP
 #undef PER_VECTOR
 #undef VECTOR
 #undef TYPED

@@ -18,7 +18,16 @@
     double c[ACROSS], f[ACROSS];                                                                              \
     UNROLLED for (int a = 0; a < ACROSS; a++)                                                                 \
         x[a] = TYPED(line_start)(window, line + a), c[a] = center[line + a], f[a] = factor[line + a];         \
-    for (ptrdiff_t i = 0; i < items; i++) {                                                                   \
+    ptrdiff_t i = 0;                                                                                          \
+    for (; !index && i + LANES <= items; i += LANES) {                                                        \
+        UNROLLED for (int a = 0; a < ACROSS; a += LANES) {                                                    \
+            VECTOR square[LANES];                                                                             \
+            UNROLLED for (int b = a; b < a + LANES; b++) square[b - a] = (TYPED(widen)(x[b] + i) - c[b]) * f[b];\
+            NAMED(transpose)(square);                                                                         \
+            UNROLLED for (int b = 0; b < LANES; b++) NAMED(store_##type)(out + (i + b) * item_step + a, square[b]);\
+        }                                                                                                     \
+    }                                                                                                         \
+    for (; i < items; i++) {                                                                                  \
         const ptrdiff_t at = index ? index[i] : i;                                                            \
         type row[ACROSS];                                                                                     \
         UNROLLED for (int a = 0; a < ACROSS; a++) row[a] = (type)((x[a][at] - c[a]) * f[a]);                  \

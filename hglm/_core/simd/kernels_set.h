@@ -19,6 +19,7 @@
 #undef AT
 #undef VECTOR
 
+#define STRIP (LANES == 8 ? 8 : 4) /* times three vectors, nearly all the registers */
 #define REAL double
 #include "kernels_multiply.h"
 #define REAL float
@@ -30,6 +31,8 @@
 #define READER(type) {NAMED(load_double_##type), NAMED(load_float_##type), NAMED(moments_##type)}
 static const Kernels NAMED(table) = {
     TEXT(SET),
+    STRIP,
+    3 * 8 * LANES,
     {COLUMNS(double), COLUMNS(float)},
     NAMED(multiply_double),
     NAMED(multiply_float),
@@ -53,6 +56,7 @@ static const Kernels NAMED(table) = {
     {READER(double), READER(float), READER(int8_t)},
 };
 
+#undef STRIP
 #undef COLUMNS
 #undef READER
 #undef SET

@@ -36,6 +36,44 @@ TARGET INLINE VECTOR NAMED(widen_int8_t)(const int8_t *x)
 #endif
 }
 
+TARGET INLINE void NAMED(store_double)(double *out, VECTOR v) { AT(out) = v; }
+
+TARGET INLINE void NAMED(store_float)(float *out, VECTOR v)
+{
+#if LANES == 8
+    _mm256_storeu_ps(out, _mm512_cvtpd_ps(v));
+#elif LANES == 4
+    _mm_storeu_ps(out, _mm256_cvtpd_ps(v));
+#elif LANES == 2
+    out[0] = (float)v[0], out[1] = (float)v[1];
+#else
+    out[0] = (float)v;
+#endif
+}
+
+TARGET INLINE void NAMED(transpose)(VECTOR v[LANES])
+{
+#if LANES == 8
+#define LOW(a, b) _mm512_permutex2var_pd(a, _mm512_setr_epi64(0, 8, 1, 9, 2, 10, 3, 11), b)
+#define HIGH(a, b) _mm512_permutex2var_pd(a, _mm512_setr_epi64(4, 12, 5, 13, 6, 14, 7, 15), b)
+    UNROLLED for (int round = 0; round < 3; round++) { /* each interleaves the first four with the last */
+        VECTOR old[LANES];
+        UNROLLED for (int a = 0; a < LANES; a++) old[a] = v[a];
+        UNROLLED for (int a = 0; a < 4; a++) v[2 * a] = LOW(old[a], old[a + 4]), v[2 * a + 1] = HIGH(old[a], old[a + 4]);
+    }
+#undef LOW
+#undef HIGH
+#elif LANES == 4
+    VECTOR even_01 = _mm256_unpacklo_pd(v[0], v[1]), odd_01 = _mm256_unpackhi_pd(v[0], v[1]);
+    VECTOR even_23 = _mm256_unpacklo_pd(v[2], v[3]), odd_23 = _mm256_unpackhi_pd(v[2], v[3]);
+    v[0] = _mm256_permute2f128_pd(even_01, even_23, 0x20), v[1] = _mm256_permute2f128_pd(odd_01, odd_23, 0x20);
+    v[2] = _mm256_permute2f128_pd(even_01, even_23, 0x31), v[3] = _mm256_permute2f128_pd(odd_01, odd_23, 0x31);
+#elif LANES == 2
+    VECTOR even = {v[0][0], v[1][0]}, odd = {v[0][1], v[1][1]};
+    v[0] = even, v[1] = odd;
+#endif
+}
+
 TARGET INLINE double NAMED(lane_sum)(VECTOR v)
 {
 #if LANES == 8

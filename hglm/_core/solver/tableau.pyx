@@ -159,7 +159,7 @@ cdef int add_rows(Tableau tableau, Symmetric hessian, Py_ssize_t count, floating
     cdef Py_ssize_t a, b, known = tableau.matrix.size, width = whole_lines(count, sizeof(floating))
     cdef floating* columns = given + known * width
     cdef floating* corner = columns + known * width
-    cdef Prefetch ahead = fetching(given, 0, 0)
+    cdef Prefetch ahead = fetching(given, 0, 1)
     hessian.copy_rows(known, count, columns, True)
     for b in range(known):
         if tableau.is_basic[b]:
