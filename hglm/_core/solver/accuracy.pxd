@@ -20,3 +20,4 @@ cdef class Accuracy:
     cdef bint needs_precision(self, const Gap* gap, double tol) noexcept nogil
     cdef double allowed_residual(self, const Measurement* found, double tol) noexcept nogil
     cdef double settled_residual(self, const Measurement* found, double tol) noexcept nogil
+    cdef double flat_residual(self, const Measurement* found, double tol) noexcept nogil

@@ -89,13 +89,15 @@ cdef class Accuracy:
         return max(min(for_loss, tol * self.null_loss / (2 * found.total_size)), by_ridge / 2)
 
     cdef double settled_residual(self, const Measurement* found, double tol) noexcept nogil:
-        """The KKT residual that stands in for `is_small_step` where no inverse is kept.
+        """The KKT residual that stands in for `is_small_step` where no inverse is kept."""
+        return max(LONGEST_MOVE * sqrt(tol) * found.lam, self.noise) if found.lam > 0 else INFINITY
 
-        Along a dummy trap the only curvature is the ridge term's, so a residual e leaves an error of e over it.
+    cdef double flat_residual(self, const Measurement* found, double tol) noexcept nogil:
+        """The same, along a direction that leaves eta alone, such as a dummy trap.
+
+        The only curvature there is the ridge term's, so a residual e leaves an error of e over it.
         """
-        cdef double share = LONGEST_MOVE
-        if found.lam == 0:
-            return INFINITY
+        cdef double share = 1
         if 0 < found.least_ridge < INFINITY:
-            share = min(share, max(LONGEST_MOVE * found.largest_size * found.least_ridge, LEAST_SETTLED_SHARE))
-        return max(share * sqrt(tol) * found.lam, self.noise)
+            share = min(share, max(found.largest_size * found.least_ridge, LEAST_SETTLED_SHARE))
+        return max(share * self.settled_residual(found, tol), self.noise)

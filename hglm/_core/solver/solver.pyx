@@ -226,6 +226,9 @@ cdef class Solver:
                     return False
             elif found.kkt_residual > 2 * self.accuracy.settled_residual(found, tol):
                 return False
+            # Any other model has been solved that far, and it is exact along a flat direction.
+            elif self.route.is_implicit() and found.kkt_residual > 2 * self.accuracy.flat_residual(found, tol):
+                return False
         if has_gap:
             self.certificate.gap(found, &self.gap)
         return not has_gap or self.gap.value <= self.accuracy.allowed_gap(tol)
@@ -272,10 +275,11 @@ cdef class Solver:
         cdef bint is_loose = self.route.method == DESCENT or not self.penalty.is_scalar
         cdef double share = LOOSE_MODEL_SHARE if is_loose else COSTLY_MODEL_SHARE
         cdef double tolerance, settled = self.accuracy.settled_residual(&self.found, tol)
+        cdef double flat = self.accuracy.flat_residual(&self.found, tol)
         if not self.route.is_implicit():
-            tolerance = min(CHEAP_MODEL_SHARE * min(allowed, settled), CHEAP_REDUCTION * residual)
+            tolerance = min(CHEAP_MODEL_SHARE * min(allowed, settled), CHEAP_REDUCTION * residual, flat)
         else:  # go no further than the model can be trusted
-            tolerance = min(share * allowed, COSTLY_REDUCTION * residual, settled)
+            tolerance = min(share * allowed, COSTLY_REDUCTION * residual, flat)
             if not self.point.loss.quadratic:
                 tolerance = max(tolerance, MODEL_ERROR * residual)
         return max(tolerance, self.accuracy.noise)
