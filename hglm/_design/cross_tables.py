@@ -12,10 +12,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from hglm._core import tuning
-from hglm._core.matrix.coded_block import cross_table, level_sums
+from hglm._core.matrix.coded_block import cross_table, level_sums, line_products
+from hglm._core.matrix.dense import load_rows
 from hglm._core.support.arena import aligned_zeros
+from hglm._design.pieces import readable
 from hglm._design.piecewise import PiecewiseDesign
-from hglm._design.tasks import Task
+from hglm._design.tasks import Task, runs
 from hglm._design.workers import Workers
 
 if TYPE_CHECKING:
@@ -24,7 +26,8 @@ if TYPE_CHECKING:
     from hglm._typing import Array, Floats, Indices
 
 LINE = 8  # doubles in a cache line
-ROWS_AT_ONCE = 4096  # stay cached while each factor takes its turn
+ROWS_AT_ONCE = 2048  # stay cached while each factor takes its turn
+SHORTEST_RUN, ROWS_PER_LEVEL = 1 << 16, 8  # for a run of rows to be worth a thread, and its own sums
 
 
 def weighted(weights: Floats, *parts: Coded) -> Floats:
@@ -46,15 +49,15 @@ def border(
     """Return the products of [extra, the centred columns] with themselves, and then with each level."""
     width = extra.shape[1] + len(columns)
     out = aligned_zeros(width + sum(part.levels for part in parts), -(-width // LINE) * LINE)
-    chunk = aligned_zeros(ROWS_AT_ONCE, out.shape[1])
-    lines, by_part = np.empty((width, ROWS_AT_ONCE)), [weighted(weights, part) for part in parts]
+    chunk, spare = aligned_zeros(2, ROWS_AT_ONCE, out.shape[1])
+    by_part, piece = [weighted(weights, part) for part in parts], readable(piece)
     for start in range(0, len(weights) if width else 0, ROWS_AT_ONCE):
         rows, first = slice(start, start + ROWS_AT_ONCE), width
-        by_column = lines[:, : len(weights[rows])]  # NumPy's loops are slow along a few columns
-        by_column[: extra.shape[1]] = extra[rows].T
-        np.subtract(piece[rows].T[columns], center[:, None], out=by_column[extra.shape[1] :])
-        chunk[: by_column.shape[1], :width] = by_column.T
-        out[:width] += (by_column * weights[rows]) @ chunk[: by_column.shape[1]]
+        lines = chunk[: len(weights[rows])]
+        lines[:, : extra.shape[1]] = extra[rows]
+        if len(columns):
+            load_rows(piece[rows], columns, center, lines[:, extra.shape[1] :])
+        line_products(weights[rows], lines, spare, out[:width])
         for part, own in zip(parts, by_part, strict=True):
             level_sums(part.codes[rows], own[rows], chunk, out[first : first + part.levels])
             first += part.levels
@@ -147,6 +150,10 @@ class CrossTables:
                 np.empty((len(weights), 0)), self.columns, self.center, self.extra, weights, self.parts
             )
         row_runs, (c,) = self.plain.grid("rows")
+        if self.plain.in_memory and len(row_runs) == 1:  # the factors make the pass longer than its columns do
+            n, levels = len(weights), sum(part.levels for part in self.parts)
+            count = int(np.clip(n // max(SHORTEST_RUN, ROWS_PER_LEVEL * levels), 1, tuning.MOST_TASKS))
+            row_runs = runs([n * i // count for i in range(count + 1)])
         tasks = [
             Task(
                 r,

@@ -11,7 +11,7 @@ cimport cython
 from libc.string cimport memset
 
 from hglm._core.matrix.block cimport Block, Picked, Rows
-from hglm._core.simd.dispatch cimport kernels
+from hglm._core.simd.dispatch cimport Prefetch, fetching, kernels
 from hglm._core.support.arena cimport Arena, address_of
 
 from hglm._core import tuning
@@ -229,3 +229,16 @@ def level_sums(const int[::1] codes, const double[::1] weights, const double[:, 
     if codes.shape[0] and lines.shape[1]:
         with nogil:
             kernels.sum_by_code(codes.shape[0], &codes[0], &weights[0], &lines[0, 0], lines.shape[1], &out[0, 0])
+
+
+def line_products(const double[::1] weights, const double[:, ::1] lines, double[:, ::1] spare, double[:, ::1] out):
+    """Add the weighted products of the first columns of `lines` with all of them. `spare` is as large as `lines`."""
+    cdef Py_ssize_t i, j, count = weights.shape[0], width = lines.shape[1]
+    cdef Prefetch ahead = fetching(&lines[0, 0], 0, 1)
+    with nogil:
+        for i in range(count):
+            for j in range(out.shape[0]):
+                spare[i, j] = weights[i] * lines[i, j]
+        kernels.multiply_double(
+            out.shape[0], width, count, &spare[0, 0], width, &lines[0, 0], width, &out[0, 0], width, &ahead
+        )

@@ -305,6 +305,14 @@ def group_grams(
     return np.asarray(out)
 
 
+def load_rows(X, const Py_ssize_t[::1] index, const double[::1] center, double[:, :] out):
+    """Write X[:, index] - center into `out`, whose rows are contiguous."""
+    cdef double[::1] ones = np.ones(center.shape[0])
+    cdef Matrix matrix = describe(X, index, center, ones)
+    with nogil:
+        load(&matrix, Tile(0, matrix.rows, 0, matrix.columns), NULL, &out[0, 0], out.strides[0] // sizeof(double), 1)
+
+
 def pack(X, const Py_ssize_t[::1] index, const double[::1] center, const double[::1] factor, floating[:, :, :] tiles):
     """Write (X[:, index] - center) * factor into `tiles[run of rows, column, row]`."""
     cdef Matrix matrix = describe(X, index, center, factor)

@@ -13,6 +13,7 @@
 #define UNROLLED PRAGMA(GCC unroll 16)
 #define SIMD PRAGMA(omp simd)
 #define SIMD_SUM(...) PRAGMA(omp simd reduction(+ : __VA_ARGS__))
+#define SIMD_PRODUCT(product, sum) PRAGMA(omp simd reduction(* : product) reduction(+ : sum))
 #define PORTABLE_LANES 2
 #else
 #define INLINE static inline
@@ -20,6 +21,7 @@
 #define UNROLLED
 #define SIMD
 #define SIMD_SUM(...)
+#define SIMD_PRODUCT(product, sum)
 #define PORTABLE_LANES 1
 #endif
 

@@ -128,7 +128,7 @@ cdef class Point:
         cdef Gram gram = self.fixed_gram
         cdef Py_ssize_t rows = self.block.rows
         if gram is None:
-            gram = Gram(self.block.source.gram(table(weights, 1, rows, rows)[0].copy(), self.team.threads))
+            gram = Gram(self.block.source.gram(table(weights, 1, rows, rows)[0].copy(), self.team.threads), self.team)
             self.meter.spend(self.block.gram_cost)
         if self.loss.quadratic:
             self.fixed_gram = gram

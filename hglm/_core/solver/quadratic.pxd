@@ -16,4 +16,4 @@ cdef class Quadratic:
 
     cdef void anchor(self, double value, const double* correlation) noexcept nogil
     cdef bint is_accurate(self, const double* beta) noexcept nogil
-    cdef double evaluate(self, const double* beta, double* correlation) noexcept nogil
+    cdef double evaluate(self, const double* beta, double* correlation) except -1 nogil

@@ -36,7 +36,7 @@ cdef class Quadratic:
             size += fabs(beta[i])
         return size * size <= LARGEST_CANCELLATION * self.first_value
 
-    cdef double evaluate(self, const double* beta, double* correlation) noexcept nogil:
+    cdef double evaluate(self, const double* beta, double* correlation) except -1 nogil:
         """Write every correlation, and return the loss."""
         cdef Py_ssize_t i
         cdef double fall = 0
