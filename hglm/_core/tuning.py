@@ -23,7 +23,7 @@ NS_PER_CALLBACK, NS_PER_CALLBACK_ROW = 5e4, 50.0  # a loss written in NumPy
 TILE_BYTES = 400_000  # what a level-2 cache holds between two products
 SHORTEST_TILE = 64  # rows; below it, adding up a vector's lanes takes as long as the product
 LONGEST_TILE = 1008  # not a power of two, so that columns do not compete for cache sets
-VIEW_TILE_ROWS = 120, 2040  # the same bounds, for a tile that is standardised as it is read
+VIEW_TILE_ROWS = 120, 2040  # the same bounds, for a tile that is read in place
 # If a product with every column costs at most so many with none, as with factors, all are measured together.
 NEARLY_FIXED_COST = 4
 ROWS_PER_CELL = 4  # of a tile, for a joint table of factors to be worth filling and adding up

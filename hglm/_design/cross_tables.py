@@ -150,7 +150,9 @@ class CrossTables:
                 np.empty((len(weights), 0)), self.columns, self.center, self.extra, weights, self.parts
             )
         row_runs, (c,) = self.plain.grid("rows")
-        if self.plain.in_memory and len(row_runs) == 1:  # the factors make the pass longer than its columns do
+        if (
+            self.plain.in_memory and len(row_runs) == 1
+        ):  # the factors make the pass longer than its columns do
             n, levels = len(weights), sum(part.levels for part in self.parts)
             count = int(np.clip(n // max(SHORTEST_RUN, ROWS_PER_LEVEL * levels), 1, tuning.MOST_TASKS))
             row_runs = runs([n * i // count for i in range(count + 1)])

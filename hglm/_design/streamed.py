@@ -10,14 +10,16 @@ import numpy as np
 import scipy.sparse as sp
 
 from hglm._core import tuning
+from hglm._core.matrix.streamed_block import ViewBlock
 from hglm._design import pieces
 from hglm._design.tasks import Task, among
 
 if TYPE_CHECKING:
-    from hglm._core.loss.base import Loss
     from hglm._design.piecewise import PiecewiseDesign
     from hglm._design.workers import Workers
     from hglm._typing import Array, Floats, Indices
+
+    Evaluator = Callable[[ViewBlock, Floats, Floats | None], Floats]
 
 
 def evaluate_piece(
@@ -26,14 +28,16 @@ def evaluate_piece(
     center: Floats,
     factor: Floats,
     coefficients: Floats,
-    offset: Floats | float,
-    make_loss: Callable[[], Loss],
+    offset: Floats | None,
+    evaluate: Evaluator,
 ) -> Floats:
-    """Return in one vector eta, and the products of 1 and the columns with the residual and curvature."""
-    eta = pieces.product(piece, columns, center, factor, coefficients[:, None], False)[:, 0] + offset
-    vectors = np.hstack(make_loss().derivatives(eta[:, None]))
-    sums = np.vstack([vectors.sum(axis=0), pieces.product(piece, columns, center, factor, vectors, True)])
-    return np.concatenate([eta, sums.T.ravel()])
+    """The coefficients start with the intercept's, if there is one."""
+    if columns is not None and not pieces.is_readable(piece):
+        piece, columns = piece[:, columns], None
+    index, intercept = np.arange(len(center)) if columns is None else columns, len(coefficients) > len(center)
+    return evaluate(
+        ViewBlock(None, pieces.readable(piece), index, center, factor, intercept), coefficients, offset
+    )
 
 
 @dataclass(frozen=True)
@@ -60,6 +64,10 @@ class StreamedColumns:
     def has_whole_rows(self) -> bool:
         return len(self.design.grid()[1]) == 1
 
+    @property
+    def row_runs(self) -> list[slice]:
+        return self.design.grid()[0]
+
     def _shares(self) -> list[tuple[slice, slice, tuple[Any, ...]]]:
         """Return each run of the design that holds columns of ours, where they are, and how to read them."""
         shares = []
@@ -70,40 +78,33 @@ class StreamedColumns:
                 shares.append((run, at, (index, self.center[at], self.factor[at])))
         return shares
 
-    def _spread(self, positions: Indices, coefficients: Floats) -> tuple[Floats, Floats]:
-        """Return the intercepts, and a row of coefficients for each column."""
-        first = int(self.intercept)
+    def multiply(self, positions: Indices, coefficients: Floats) -> Floats:
+        first, shares = int(self.intercept), self._shares()
         spread = np.zeros((first + len(self.columns), len(coefficients)))
         spread[positions] = coefficients.T
-        return spread[:first].sum(axis=0), spread[first:]
-
-    def multiply(self, positions: Indices, coefficients: Floats) -> Floats:
-        (intercepts, spread), shares = self._spread(positions, coefficients), self._shares()
-        lists = [
-            [Task(r, c, (*how, spread[at], False)) for c, at, how in shares] for r in self.design.grid()[0]
-        ]
+        intercepts, spread = spread[:first].sum(axis=0), spread[first:]
+        lists = [[Task(r, c, (*how, spread[at], False)) for c, at, how in shares] for r in self.row_runs]
         return (np.concatenate(list(self.design.sums(pieces.product, lists, self.workers))) + intercepts).T
 
     def correlate(self, vectors: Floats) -> Floats:
-        by_row, row_runs = np.array(vectors.T, order="C"), self.design.grid()[0]
+        by_row, row_runs = np.array(vectors.T, order="C"), self.row_runs
         lists = [[Task(r, c, (*how, by_row[r], True)) for r in row_runs] for c, _, how in self._shares()]
         parts = list(self.design.sums(pieces.product, lists, self.workers))
         return np.concatenate([vectors.sum(axis=1)[None], *parts] if self.intercept else parts).T
 
     def evaluate(
-        self, positions: Indices, coefficients: Floats, offset: Floats | None, loss: Any
+        self, positions: Indices, coefficients: Floats, offset: Floats | None, by_piece: list[Evaluator]
     ) -> tuple[Floats, Floats]:
         """Return eta, and the columns' products with the residual and the curvature, from one pass."""
-        (intercept,), spread = self._spread(positions, coefficients)
-        ((c, _, how),), row_runs = self._shares(), self.design.grid()[0]
-        shifts = [intercept if offset is None else intercept + offset[r] for r in row_runs]
+        spread, ((c, _, how),) = np.zeros(self.intercept + len(self.columns)), self._shares()
+        spread[positions] = coefficients[0]
         lists = [
-            [Task(r, c, (*how, spread[:, 0], shift, loss.on_rows(r)))]
-            for r, shift in zip(row_runs, shifts, strict=True)
+            [Task(r, c, (*how, spread, None if offset is None else offset[r], evaluate))]
+            for r, evaluate in zip(self.row_runs, by_piece, strict=True)
         ]
-        parts, size = list(self.design.sums(evaluate_piece, lists, self.workers)), 2 * (1 + len(self.columns))
+        parts, size = list(self.design.sums(evaluate_piece, lists, self.workers)), 2 * len(spread)
         sums = np.sum([part[-size:] for part in parts], axis=0).reshape(2, -1)
-        return np.concatenate([part[:-size] for part in parts]), sums if self.intercept else sums[:, 1:]
+        return np.concatenate([part[:-size] for part in parts]), sums
 
     def squares(self, weights: Floats) -> Floats:
         origin = np.zeros(self.design.shape[1])

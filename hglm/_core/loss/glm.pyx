@@ -11,6 +11,19 @@ from hglm._core.simd.dispatch cimport RowDual, RowLoss, kernels
 from hglm._core import tuning
 
 
+def packed(values):
+    """Return a unit and multiples of it, in a byte each if that loses nothing. They travel with every pass."""
+    for unit in (values.max(), 1.0):
+        multiples = np.clip(values / (unit or 1), 0, 255).astype(np.uint8)
+        if np.array_equal(multiples * unit, values):
+            return unit, multiples
+    return 1.0, values
+
+
+def unpacked_loss(kind, y, weights):
+    return kind(np.multiply(*y, dtype=float), np.multiply(*weights, dtype=float))
+
+
 cdef class CanonicalLoss(Loss):
     cdef double[::1] y
     cdef RowLoss row_loss
@@ -24,7 +37,7 @@ cdef class CanonicalLoss(Loss):
     def on_rows(self, rows):
         """Return the loss of a slice of the rows, as a function of no arguments that another process can call."""
         y = np.reshape(self.y, (self.responses, -1))[:, rows].T
-        return partial(type(self), y, np.asarray(self.weights)[rows])
+        return partial(unpacked_loss, type(self), packed(y), packed(np.asarray(self.weights)[rows]))
 
     cdef int evaluate(
         self, Py_ssize_t start, Py_ssize_t stop, const double* eta, double* residual, double* curvature,

@@ -1,4 +1,4 @@
-from hglm._core.simd.dispatch cimport Reader
+from hglm._core.simd.dispatch cimport Reader, Window
 
 
 cdef struct Matrix:
@@ -17,6 +17,7 @@ cdef struct Tile:
 
 
 cdef Matrix describe(X, const Py_ssize_t[::1] index, const double[::1] center, const double[::1] factor) except *
+cdef Window window_on(const Matrix* matrix, Tile tile, const Py_ssize_t* row_index) noexcept nogil
 cdef void load(
     const Matrix* matrix, Tile tile, const Py_ssize_t* row_index, double* out, Py_ssize_t row_step,
     Py_ssize_t column_step,

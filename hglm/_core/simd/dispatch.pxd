@@ -31,6 +31,7 @@ cdef extern from "kernels.h" nogil:
         void (*moments)(
             const Window*, const double*, const double*, const double*, double*, double*, double*
         ) noexcept nogil
+        void (*centred_product)(const Window*, const double*, const double*, double*) noexcept nogil
 
     ctypedef double (*RowLoss)(
         Py_ssize_t, const double*, const double*, const double*, double*, double*

@@ -39,9 +39,11 @@ typedef struct {
                         ptrdiff_t line_step, ptrdiff_t item_step);
     void (*load_float)(const Window *, const double *center, const double *factor, float *out,
                        ptrdiff_t line_step, ptrdiff_t item_step);
-    /* With d = x - center, adds the sums of w d, w d^2 and v d. Takes no indices. */
+    /* With d = x - center, adds the sums of w d, w d^2 and v d. It takes no index of items. */
     void (*moments)(const Window *, const double *center, const double *w, const double *v, double *sums,
                     double *squares, double *products);
+    /* out += (x - center) coef, likewise. */
+    void (*centred_product)(const Window *, const double *center, const double *coef, double *out);
 } Reader;
 
 /* Writes the weighted residual and curvature, and returns the loss less its constant term. */

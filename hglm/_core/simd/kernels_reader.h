@@ -74,20 +74,22 @@ TARGET static void TYPED(moments)(const Window *window, const double *center, co
         for (ptrdiff_t j = 0; j < lines; j++) {
             const ELEMENT *x = TYPED(line_start)(window, j);
             double c = center[j], sum = 0, square = 0, product = 0;
-            VECTOR sum_lanes = {0}, square_lanes = {0}, product_lanes = {0};
+            VECTOR sum_lanes[2] = {0}, square_lanes[2] = {0}, product_lanes[2] = {0}; /* two, to hide their latency */
             ptrdiff_t i = 0;
-            for (; i + LANES <= items; i += LANES) {
+            while (i + 2 * LANES <= items) {
                 PREFETCH((const char *)(x + i) + 4096);
-                VECTOR d = TYPED(widen)(x + i) - c, weighted = AT(w + i) * d;
-                sum_lanes += weighted, square_lanes += weighted * d, product_lanes += AT(v + i) * d;
+                UNROLLED for (int a = 0; a < 2; a++, i += LANES) {
+                    VECTOR d = TYPED(widen)(x + i) - c, weighted = AT(w + i) * d;
+                    sum_lanes[a] += weighted, square_lanes[a] += weighted * d, product_lanes[a] += AT(v + i) * d;
+                }
             }
             for (; i < items; i++) {
                 double d = x[i] - c, weighted = w[i] * d;
                 sum += weighted, square += weighted * d, product += v[i] * d;
             }
-            sum += NAMED(lane_sum)(sum_lanes), square += NAMED(lane_sum)(square_lanes);
-            product += NAMED(lane_sum)(product_lanes);
-            sums[j] += sum, squares[j] += square, products[j] += product;
+            sums[j] += sum + NAMED(lane_sum)(sum_lanes[0] + sum_lanes[1]);
+            squares[j] += square + NAMED(lane_sum)(square_lanes[0] + square_lanes[1]);
+            products[j] += product + NAMED(lane_sum)(product_lanes[0] + product_lanes[1]);
         }
         return;
     }
@@ -99,12 +101,59 @@ TARGET static void TYPED(moments)(const Window *window, const double *center, co
             x[a] = TYPED(line_start)(window, inside ? i + a : i);
             weight[a] = inside ? w[i + a] : 0, entry[a] = inside ? v[i + a] : 0;
         }
-        SIMD for (ptrdiff_t j = 0; j < items; j++) {
-            double c = center[j], d0 = x[0][j] - c, d1 = x[1][j] - c, d2 = x[2][j] - c, d3 = x[3][j] - c;
-            double w0 = weight[0] * d0, w1 = weight[1] * d1, w2 = weight[2] * d2, w3 = weight[3] * d3;
-            sums[j] += (w0 + w1) + (w2 + w3);
-            squares[j] += w0 * d0 + w1 * d1 + w2 * d2 + w3 * d3;
-            products[j] += entry[0] * d0 + entry[1] * d1 + entry[2] * d2 + entry[3] * d3;
+        ptrdiff_t j = 0;
+        for (; j + LANES <= items; j += LANES) {
+            VECTOR c = AT(center + j), sum = AT(sums + j), square = AT(squares + j), product = AT(products + j);
+            UNROLLED for (int a = 0; a < 4; a++) {
+                VECTOR d = TYPED(widen)(x[a] + j) - c, weighted = weight[a] * d;
+                sum += weighted, square += weighted * d, product += entry[a] * d;
+            }
+            AT(sums + j) = sum, AT(squares + j) = square, AT(products + j) = product;
+        }
+        for (; j < items; j++) {
+            UNROLLED for (int a = 0; a < 4; a++) {
+                double d = x[a][j] - center[j], weighted = weight[a] * d;
+                sums[j] += weighted, squares[j] += weighted * d, products[j] += entry[a] * d;
+            }
+        }
+    }
+}
+
+TARGET static void TYPED(centred_product)(const Window *window, const double *center, const double *coef, double *out)
+{
+    const ptrdiff_t items = window->items, lines = window->lines, whole = items - items % LANES;
+    for (ptrdiff_t line = 0; line < lines; line += 4) {
+        const ELEMENT *x[4], *next[4];
+        const ptrdiff_t used = lines - line < 4 ? lines - line : 4;
+        UNROLLED for (int a = 0; a < 4; a++) { /* the first line repeats past the end */
+            x[a] = TYPED(line_start)(window, a < used ? line + a : line);
+            next[a] = line + a + 8 < lines ? TYPED(line_start)(window, line + a + 8) : x[a];
+        }
+        if (window->lines_are_columns) {
+            double c[4], b[4];
+            UNROLLED for (int a = 0; a < 4; a++)
+                c[a] = center[a < used ? line + a : line], b[a] = a < used ? coef[line + a] : 0;
+            for (ptrdiff_t i = 0; i < whole; i += LANES) {
+                VECTOR sum = AT(out + i);
+                UNROLLED for (int a = 0; a < 4; a++) {
+                    PREFETCH(next[a] + i);
+                    sum += (TYPED(widen)(x[a] + i) - c[a]) * b[a];
+                }
+                AT(out + i) = sum;
+            }
+            for (ptrdiff_t i = whole; i < items; i++)
+                UNROLLED for (int a = 0; a < 4; a++) out[i] += (x[a][i] - c[a]) * b[a];
+        } else {
+            VECTOR sums[4] = {0};
+            for (ptrdiff_t j = 0; j < whole; j += LANES) {
+                UNROLLED for (int a = 0; a < 4; a++) {
+                    PREFETCH(next[a] + j);
+                    sums[a] += (TYPED(widen)(x[a] + j) - AT(center + j)) * AT(coef + j);
+                }
+            }
+            NAMED(add_lane_sums)(sums, used, out + line);
+            for (ptrdiff_t j = whole; j < items; j++)
+                for (int a = 0; a < used; a++) out[line + a] += (x[a][j] - center[j]) * coef[j];
         }
     }
 }

@@ -28,7 +28,8 @@
 #define COLUMNS(type)                                                                                         \
     {NAMED(combine_##type), NAMED(combine_many_##type), NAMED(dots_##type), NAMED(weighted_square_##type),    \
      NAMED(weigh_##type), NAMED(mirrored_lines_##type)}
-#define READER(type) {NAMED(load_double_##type), NAMED(load_float_##type), NAMED(moments_##type)}
+#define READER(type)                                                                                          \
+    {NAMED(load_double_##type), NAMED(load_float_##type), NAMED(moments_##type), NAMED(centred_product_##type)}
 static const Kernels NAMED(table) = {
     TEXT(SET),
     STRIP,

@@ -28,7 +28,9 @@ TARGET INLINE VECTOR NAMED(widen_int8_t)(const int8_t *x)
 #if LANES == 8
     return (VECTOR)_mm512_cvtepi32_pd(_mm256_cvtepi8_epi32(_mm_loadl_epi64((const __m128i *)x)));
 #elif LANES == 4
-    return (VECTOR){x[0], x[1], x[2], x[3]};
+    int32_t bytes;
+    memcpy(&bytes, x, sizeof bytes);
+    return (VECTOR)_mm256_cvtepi32_pd(_mm_cvtepi8_epi32(_mm_cvtsi32_si128(bytes)));
 #elif LANES == 2
     return (VECTOR){x[0], x[1]};
 #else

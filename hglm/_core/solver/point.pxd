@@ -23,6 +23,7 @@ cdef class Point:
     cdef GroupSet tracked
     cdef Selection support, measured
     cdef RowPass evaluation, shifting, products, dual_sums
+    cdef list by_piece
     cdef Gram fixed_gram
     cdef Quadratic quadratic
     cdef bint has_sparse_gram, settles_intercept, settles_first, evaluates_remotely

@@ -1,5 +1,7 @@
 """The current coefficients, and what the data says about them."""
 
+from functools import partial
+
 cimport cython
 from libc.math cimport INFINITY, fabs, sqrt
 from libc.string cimport memcpy
@@ -7,68 +9,11 @@ from libc.string cimport memcpy
 from hglm._core.matrix.block cimport Picked, positions, table
 from hglm._core.penalty.base cimport Penalty
 from hglm._core.simd.dispatch cimport kernels
-from hglm._core.support.blas cimport axpy, sum_of
 
 from hglm._core import tuning
+from hglm._core.solver.evaluation import DualSums, Evaluation, Shift, evaluate_rows
 
 cdef double SMALL_SHIFT = tuning.SMALL_SHIFT
-
-
-@cython.final
-cdef class Evaluation(RowPass):
-    """Takes the image for eta, and writes the residual and the curvature to the plan's vectors.
-
-    Its totals are the loss and, if the plan ends there, the sums of the residual and of the curvature.
-    """
-
-    cdef Loss loss
-
-    def __init__(self, Block block, Team team, Meter meter, Loss loss):
-        cost = loss.overhead + tuning.NS_PER_ROW * loss.responses * loss.stride
-        RowPass.__init__(self, block, team, meter, loss.by_row, cost)
-        self.loss = loss
-
-    cdef int between(self, Py_ssize_t start, Py_ssize_t stop, double* total) except -1 nogil:
-        cdef double* residual = <double*> self.plan.vectors
-        cdef double* curvature = residual + self.loss.responses * self.loss.stride
-        self.loss.evaluate(start, stop, self.plan.image, residual, curvature, total)
-        if self.plan.backward == NULL:
-            total[1] += sum_of(residual + start, stop - start)
-            total[2] += sum_of(curvature + start, stop - start)
-        return 0
-
-
-@cython.final
-cdef class Shift(RowPass):
-    """Moves eta by the one coefficient, and the residual along with it. They lie as they do for `Evaluation`."""
-
-    cdef int between(self, Py_ssize_t start, Py_ssize_t stop, double* total) except -1 nogil:
-        cdef double* residual = <double*> self.plan.vectors
-        cdef double* eta = self.plan.image
-        cdef double shift = self.plan.coefficients[0]
-        cdef Py_ssize_t i
-        if shift:
-            for i in range(start, stop):
-                eta[i] += shift
-            axpy(stop - start, -shift, residual + self.block.stride + start, residual + start)
-        return 0
-
-
-@cython.final
-cdef class DualSums(RowPass):
-    """Takes the image for eta, the vectors for the residual, and the one coefficient for its shrink factor."""
-
-    cdef Loss loss
-
-    def __init__(self, Block block, Team team, Meter meter, Loss loss):
-        has_sums = loss.has_conjugate and not loss.quadratic
-        cost = tuning.NS_PER_ROW * loss.responses * loss.stride if has_sums else 0
-        RowPass.__init__(self, block, team, meter, True, cost)
-        self.loss = loss
-
-    cdef int between(self, Py_ssize_t start, Py_ssize_t stop, double* total) except -1 nogil:
-        total[0] += self.loss.dual_sum(start, stop, self.plan.image, self.plan.vectors, self.plan.coefficients[0])
-        return 0
 
 
 @cython.final
@@ -92,6 +37,8 @@ cdef class Point:
             block.is_remote and block.coding is None and loss.responses == 1 and hasattr(loss, "on_rows")
             and block.source.has_whole_rows
         )
+        if self.evaluates_remotely:
+            self.by_piece = [partial(evaluate_rows, loss.on_rows(rows)) for rows in block.source.row_runs]
         # Fusing the two products pays only where it saves reading the block again.
         self.settles_first = not self.evaluates_remotely and (block.tile_rows >= block.stride or block.reads_most())
         self.has_sparse_gram = (
@@ -194,7 +141,7 @@ cdef class Point:
         cdef Py_ssize_t rows = self.block.rows, size = self.tracked.size
         eta, sums = self.block.source.evaluate(
             positions(Picked(self.nonzero_columns, nonzero, 1)), table(self.by_slot, 1, nonzero, nonzero),
-            table(self.offset, 1, rows, rows)[0].copy() if self.offset else None, self.loss,
+            table(self.offset, 1, rows, rows)[0].copy() if self.offset else None, self.by_piece,
         )
         sums = sums[:, positions(Picked(self.tracked.columns, size, 1))]
         table(self.eta, 1, rows, rows)[0] = eta

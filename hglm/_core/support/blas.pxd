@@ -1,6 +1,6 @@
 # SciPy's BLAS and LAPACK with arguments by value. Matrices are column-major, and a symmetric one
 # lives in its lower triangle.
-from scipy.linalg.cython_blas cimport daxpy, ddot, dgemv, dsyrk, dtrsv
+from scipy.linalg.cython_blas cimport daxpy, ddot, dsyrk, dtrsv
 from scipy.linalg.cython_lapack cimport dpotrf
 
 
@@ -20,15 +20,6 @@ cdef inline double sum_of(const double* values, Py_ssize_t padded_length) noexce
 cdef inline void axpy(int n, double a, const double* x, double* y) noexcept nogil:
     cdef int one = 1
     daxpy(&n, &a, <double*> x, &one, y, &one)
-
-
-cdef inline void add_gemv(
-    bint transpose, int m, int n, const double* a, int lda, const double* x, double* out
-) noexcept nogil:
-    cdef int one = 1
-    cdef double unit = 1
-    cdef char trans = b"T" if transpose else b"N"
-    dgemv(&trans, &m, &n, &unit, <double*> a, &lda, <double*> x, &one, &unit, out, &one)
 
 
 cdef inline void add_syrk(int n, int k, const double* a, int lda, double* c, int ldc) noexcept nogil:
