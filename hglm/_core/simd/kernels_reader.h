@@ -57,6 +57,17 @@ TARGET INLINE const ELEMENT *TYPED(line_start)(const Window *window, ptrdiff_t l
     return (const ELEMENT *)window->data + window->line_stride * (window->line_index ? window->line_index[line] : line);
 }
 
+/* The four lines from `line` on, the first repeating past the end; and what to fetch while each is read. */
+TARGET INLINE void TYPED(four_lines)(const Window *window, ptrdiff_t line, const ELEMENT **x, const ELEMENT **next)
+{
+    const int is_long = window->items * sizeof(ELEMENT) > 8192;
+    UNROLLED for (int a = 0; a < 4; a++) {
+        x[a] = TYPED(line_start)(window, line + a < window->lines ? line + a : line);
+        next[a] = x[a] + 1024 / sizeof(ELEMENT);
+        if (!is_long && line + a + 8 < window->lines) next[a] = TYPED(line_start)(window, line + a + 8);
+    }
+}
+
 /* The processor cannot foresee which of a row's entries are wanted. */
 TARGET INLINE void TYPED(fetch_items)(const ELEMENT *x, const ptrdiff_t *index, ptrdiff_t items)
 {
@@ -71,25 +82,29 @@ TARGET static void TYPED(moments)(const Window *window, const double *center, co
 {
     const ptrdiff_t items = window->items, lines = window->lines;
     if (window->lines_are_columns) {
-        for (ptrdiff_t j = 0; j < lines; j++) {
-            const ELEMENT *x = TYPED(line_start)(window, j);
-            double c = center[j], sum = 0, square = 0, product = 0;
-            VECTOR sum_lanes[2] = {0}, square_lanes[2] = {0}, product_lanes[2] = {0}; /* two, to hide their latency */
+        for (ptrdiff_t j = 0; j < lines; j += 4) { /* four at a time, to hide the sums' latency */
+            const ptrdiff_t used = lines - j < 4 ? lines - j : 4;
+            const ELEMENT *x[4], *next[4];
+            double c[4];
+            VECTOR sum[4] = {0}, square[4] = {0}, product[4] = {0};
+            TYPED(four_lines)(window, j, x, next);
+            UNROLLED for (int a = 0; a < 4; a++) c[a] = center[a < used ? j + a : j];
             ptrdiff_t i = 0;
-            while (i + 2 * LANES <= items) {
-                PREFETCH((const char *)(x + i) + 4096);
-                UNROLLED for (int a = 0; a < 2; a++, i += LANES) {
-                    VECTOR d = TYPED(widen)(x + i) - c, weighted = AT(w + i) * d;
-                    sum_lanes[a] += weighted, square_lanes[a] += weighted * d, product_lanes[a] += AT(v + i) * d;
+            for (; i + LANES <= items; i += LANES) {
+                UNROLLED for (int a = 0; a < 4; a++) {
+                    PREFETCH(next[a] + i);
+                    VECTOR d = TYPED(widen)(x[a] + i) - c[a], weighted = AT(w + i) * d;
+                    sum[a] += weighted, square[a] += weighted * d, product[a] += AT(v + i) * d;
                 }
             }
+            NAMED(add_lane_sums)(sum, used, sums + j), NAMED(add_lane_sums)(square, used, squares + j);
+            NAMED(add_lane_sums)(product, used, products + j);
             for (; i < items; i++) {
-                double d = x[i] - c, weighted = w[i] * d;
-                sum += weighted, square += weighted * d, product += v[i] * d;
+                for (int a = 0; a < used; a++) {
+                    double d = x[a][i] - c[a], weighted = w[i] * d;
+                    sums[j + a] += weighted, squares[j + a] += weighted * d, products[j + a] += v[i] * d;
+                }
             }
-            sums[j] += sum + NAMED(lane_sum)(sum_lanes[0] + sum_lanes[1]);
-            squares[j] += square + NAMED(lane_sum)(square_lanes[0] + square_lanes[1]);
-            products[j] += product + NAMED(lane_sum)(product_lanes[0] + product_lanes[1]);
         }
         return;
     }
@@ -125,10 +140,7 @@ TARGET static void TYPED(centred_product)(const Window *window, const double *ce
     for (ptrdiff_t line = 0; line < lines; line += 4) {
         const ELEMENT *x[4], *next[4];
         const ptrdiff_t used = lines - line < 4 ? lines - line : 4;
-        UNROLLED for (int a = 0; a < 4; a++) { /* the first line repeats past the end */
-            x[a] = TYPED(line_start)(window, a < used ? line + a : line);
-            next[a] = line + a + 8 < lines ? TYPED(line_start)(window, line + a + 8) : x[a];
-        }
+        TYPED(four_lines)(window, line, x, next);
         if (window->lines_are_columns) {
             double c[4], b[4];
             UNROLLED for (int a = 0; a < 4; a++)
