@@ -167,12 +167,16 @@ def test_thousands_of_unpenalised_columns_keep_the_certificate():
 
 
 @pytest.mark.parametrize("alpha", [0.5, 0.9])
-def test_sparse_elastic_net_on_dummy_traps_is_within_one_per_cent(alpha):
+@pytest.mark.parametrize("family", ["gaussian", "binomial"])
+@pytest.mark.parametrize("method", [None, "sparse Newton-CG"])
+def test_sparse_elastic_net_on_dummy_traps_is_within_one_per_cent(alpha, family, method):
     rng = np.random.default_rng(0)
     X = np.hstack([np.eye(levels)[rng.integers(levels, size=3000)] for levels in (3, 10, 60, 300)])
     y = X @ rng.standard_normal(X.shape[1]) + rng.standard_normal(3000)
-    fit = hglm(sp.csc_array(X), y, alpha=alpha)
-    assert_same_path(fit, hglm(X, y, alpha=alpha, lambdas=fit.lambdas, tol=1e-11), rtol=1e-2)
+    y, options = y > 0 if family == "binomial" else y, {"family": family, "alpha": alpha}
+    with forced(method=method):
+        fit = hglm(sp.csc_array(X), y, lambda_min_ratio=1e-3 if family == "binomial" else 1e-4, **options)
+    assert_same_path(fit, hglm(X, y, lambdas=fit.lambdas, tol=1e-11, **options), rtol=1e-2)
 
 
 @pytest.mark.parametrize("family", ["mgaussian", "multinomial"])

@@ -1,11 +1,13 @@
 """The kernels against direct formulas, for every instruction set that this processor runs."""
 
+import pickle
+from functools import partial
 from itertools import product
 
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from scipy.special import logsumexp, xlogy
+from scipy.special import expit, logsumexp, xlogy
 from solver_truth import FAMILIES, Truth, assert_ran, simulate
 
 from hglm import hglm
@@ -13,8 +15,10 @@ from hglm._core import tuning
 from hglm._core.loss.glm import BinomialLoss, PoissonLoss
 from hglm._core.loss.multinomial import MultinomialLoss
 from hglm._core.simd import dispatch as simd
+from hglm._core.solver.evaluation import evaluate_rows
 from hglm._core.solver.tableau import swept
 from hglm._design import Workers, as_design
+from hglm._design.streamed import evaluate_piece
 from hglm._path.routes import forced
 
 
@@ -85,6 +89,43 @@ def test_passes_over_x_equal_numpy(instruction_set, dtype, layout, shape):
     np.testing.assert_allclose(
         design.grams(center, vectors[:, :2], w, groups, Workers()), expected, atol=1e-9
     )
+
+
+WEIGHTS = {
+    "equal": lambda n: np.full(n, 1 / n),
+    "a fold's": lambda n: (np.arange(n) % 3 > 0) / n,
+    "zeros first": lambda n: (np.arange(n) > 600) / n,
+    "one differs": lambda n: (1 + (np.arange(n) == n - 1)) / n,
+    "counts": lambda n: np.arange(n) % 300.0,
+}
+
+
+@pytest.mark.parametrize("kind", WEIGHTS)
+@pytest.mark.parametrize("spread", [0, 3])
+def test_the_binomial_loss_of_many_rows(instruction_set, kind, spread):
+    rng, w = np.random.default_rng(0), WEIGHTS[kind](2500)
+    eta, y = spread * rng.standard_normal(2500), rng.integers(2, size=2500).astype(float)
+    expected = w @ (np.logaddexp(0, eta) - y * eta)
+    assert BinomialLoss(y[:, None], w).value(eta[:, None]) == pytest.approx(expected, rel=1e-13)
+
+
+@pytest.mark.parametrize("dtype, order", [*product(["f8", "f4", "i1", "i8"], "FC")])
+@pytest.mark.parametrize("columns", [None, np.array([0, 3, 4, 8, 22])])
+@pytest.mark.parametrize("kind, intercept", [("equal", True), ("a fold's", False), ("counts", True)])
+def test_a_piece_is_evaluated_where_it_lies(instruction_set, dtype, order, columns, kind, intercept):
+    rng, n = np.random.default_rng(0), 4301
+    X, w = rng.integers(-2, 5, (n, 23)).astype(dtype, order=order), WEIGHTS[kind](n)
+    y, offset = rng.integers(2, size=n) * (0.3 if intercept else 1.0), rng.random(n) if intercept else None
+    Z = X if columns is None else X[:, columns]
+    center, factor = rng.random((2, Z.shape[1]))
+    Z = np.hstack([np.ones((n, int(intercept))), (Z - center) * factor])
+    beta = rng.standard_normal(Z.shape[1]) / 5
+    sent = pickle.dumps(partial(evaluate_rows, BinomialLoss(y[:, None], w).on_rows(slice(0, n))))
+    found = evaluate_piece(X, columns, center, factor, beta, offset, pickle.loads(sent))
+    eta = Z @ beta + (0 if offset is None else offset)
+    expected = [eta, w * (y - expit(eta)) @ Z, w * expit(eta) * expit(-eta) @ Z]
+    np.testing.assert_allclose(found, np.concatenate(expected), rtol=1e-10, atol=1e-11)
+    assert len(sent) < (10 if kind == "counts" else 3) * n
 
 
 @pytest.mark.parametrize("family", FAMILIES)
