@@ -50,13 +50,13 @@ def border(
     width = extra.shape[1] + len(columns)
     out = aligned_zeros(width + sum(part.levels for part in parts), -(-width // LINE) * LINE)
     chunk, spare = aligned_zeros(2, ROWS_AT_ONCE, out.shape[1])
-    by_part, piece = [weighted(weights, part) for part in parts], readable(piece)
+    by_part = [weighted(weights, part) for part in parts]
     for start in range(0, len(weights) if width else 0, ROWS_AT_ONCE):
         rows, first = slice(start, start + ROWS_AT_ONCE), width
         lines = chunk[: len(weights[rows])]
         lines[:, : extra.shape[1]] = extra[rows]
         if len(columns):
-            load_rows(piece[rows], columns, center, lines[:, extra.shape[1] :])
+            load_rows(readable(piece[rows]), columns, center, lines[:, extra.shape[1] :])
         line_products(weights[rows], lines, spare, out[:width])
         for part, own in zip(parts, by_part, strict=True):
             level_sums(part.codes[rows], own[rows], chunk, out[first : first + part.levels])

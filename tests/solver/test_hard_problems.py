@@ -201,3 +201,13 @@ def test_unstandardised_columns_may_have_any_units(scale):
     X, y = simulate("gaussian", 60, 2000)
     moved, plain = (hglm(given, y, standardize=False).beta.toarray() for given in (X * scale, X))
     np.testing.assert_allclose(moved * scale, plain, atol=1e-5)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_poisson_ridge_on_rare_levels_is_within_one_per_cent(seed):
+    rng, n = np.random.default_rng(seed), 20_000
+    codes = [rng.integers(levels, size=n) for levels in (3, 10, 300, 600)]
+    X = sp.hstack([sp.csc_array((np.ones(n), (np.arange(n), own))) for own in codes], format="csc")
+    y, options = rng.poisson(np.exp(X @ rng.normal(0, 0.5, X.shape[1]))), {"family": "poisson", "alpha": 0}
+    fit = hglm(X, y, **options)
+    assert_same_path(fit, hglm(X, y, lambdas=fit.lambdas, tol=1e-10, **options), rtol=1e-2)

@@ -6,6 +6,7 @@ import scipy.sparse as sp
 
 from hglm._design import ColumnBlocks, MixedDesign, Workers, as_design
 from hglm._design.blocks import Coded, cumulative_coding
+from hglm._design.cross_tables import ROWS_AT_ONCE, SHORTEST_RUN, CrossTables
 
 N = 211
 
@@ -81,3 +82,15 @@ def test_a_long_model_matrix_becomes_codes():
     assert isinstance(design, MixedDesign)
     assert_close(design.gather(np.arange(X.shape[1])), X)
     assert design.are_disjoint(np.arange(5, 34)) and not design.are_disjoint(np.array([0, 5]))
+
+
+@pytest.mark.parametrize("order", "FC")
+@pytest.mark.parametrize("n", [ROWS_AT_ONCE, ROWS_AT_ONCE + 1, 2 * SHORTEST_RUN + 1])
+def test_cross_tables_count_every_row_once(n, order):
+    rng = np.random.default_rng(0)
+    plain, w = np.array(rng.random((n, 3)) + [0, 50, 1000], order=order), rng.random(n)
+    codes, center, factor = rng.integers(5, size=n, dtype=np.int32), plain.mean(axis=0), rng.random(3)
+    parts = [Coded(codes, 5, [sp.csc_array(np.eye(5))])]
+    tables = CrossTables(as_design(plain), np.arange(3), center, factor, np.ones((n, 1)), parts)
+    Z = np.hstack([np.ones((n, 1)), (plain - center) * factor, np.eye(5)[codes]])
+    np.testing.assert_allclose(tables.gram(w, 2).toarray(), Z.T @ (Z * w[:, None]), atol=1e-7)

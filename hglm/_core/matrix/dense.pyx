@@ -58,6 +58,9 @@ cdef Matrix describe(X, const Py_ssize_t[::1] index, const double[::1] center, c
     matrix.row_stride //= matrix.itemsize
     matrix.column_stride //= matrix.itemsize
     matrix.by_column = is_by_column(X)
+    cdef Py_ssize_t along = 0 if matrix.by_column else 1
+    if X.shape[along] > 1 and X.strides[along] != X.itemsize:
+        raise ValueError("neither the rows nor the columns are contiguous")
     matrix.reader = &kernels.readers[<int> NATIVE_TYPES.index(X.dtype)]
     matrix.index = NULL
     if index is not None:

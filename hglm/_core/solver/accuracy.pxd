@@ -7,7 +7,7 @@ from hglm._core.solver.point cimport Point
 @cython.final
 cdef class Accuracy:
     cdef Point point
-    cdef bint is_convex
+    cdef bint is_convex, is_mostly_ridge
     cdef double null_loss, noise, slack, doubt, near_zero, residual_scale
 
     cdef bint has_gap(self, double lam) noexcept nogil

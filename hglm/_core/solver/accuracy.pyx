@@ -32,6 +32,7 @@ cdef class Accuracy:
         self.slack = tuning.OBJECTIVE_NOISE * (null_loss + fabs(point.loss.constant))
         self.doubt = tuning.DOUBTFUL_RISE * null_loss
         for group in range(penalty.groups):
+            self.is_mostly_ridge = self.is_mostly_ridge or penalty.l2[group] > penalty.l1[group]
             if penalty.l1[group] + penalty.l2[group] > 0:
                 least_weight = min(least_weight, penalty.l1[group] + penalty.l2[group])
         self.near_zero = STALL_RESIDUAL * residual_scale / least_weight
@@ -89,15 +90,22 @@ cdef class Accuracy:
         return max(min(for_loss, tol * self.null_loss / (2 * found.total_size)), by_ridge / 2)
 
     cdef double settled_residual(self, const Measurement* found, double tol) noexcept nogil:
-        """The KKT residual that stands in for `is_small_step` where no inverse is kept."""
-        return max(LONGEST_MOVE * sqrt(tol) * found.lam, self.noise) if found.lam > 0 else INFINITY
+        """The KKT residual that stands in for `is_small_step` where no inverse is kept.
+
+        If the ridge term dominates, the gap says little of a rare level, which is nearly as flat as a dummy trap.
+        """
+        if found.lam == 0 or self.is_mostly_ridge:
+            return self.flat_residual(found, tol)
+        return max(LONGEST_MOVE * sqrt(tol) * found.lam, self.noise)
 
     cdef double flat_residual(self, const Measurement* found, double tol) noexcept nogil:
         """The same, along a direction that leaves eta alone, such as a dummy trap.
 
         The only curvature there is the ridge term's, so a residual e leaves an error of e over it.
         """
-        cdef double share = 1
+        cdef double share = LONGEST_MOVE
+        if found.lam == 0:
+            return INFINITY
         if 0 < found.least_ridge < INFINITY:
-            share = min(share, max(found.largest_size * found.least_ridge, LEAST_SETTLED_SHARE))
-        return max(share * self.settled_residual(found, tol), self.noise)
+            share = min(share, max(LONGEST_MOVE * found.largest_size * found.least_ridge, LEAST_SETTLED_SHARE))
+        return max(share * sqrt(tol) * found.lam, self.noise)
