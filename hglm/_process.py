@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
@@ -77,3 +78,8 @@ def single_threaded_blas() -> Iterator[None]:
     """Keep BLAS on one thread: hglm's products are small, and the threads are its own."""
     with _PROCESS_BLAS, _one_blas_thread(by_thread=True):
         yield
+
+
+def can_start_threads() -> bool:
+    """Python 3.12.0 to 3.12.2 refuse to once the main thread has ended, though other threads still run."""
+    return threading.main_thread().is_alive() or not (3, 12) <= sys.version_info < (3, 12, 3)

@@ -150,9 +150,10 @@ def test_passes_go_on_after_the_main_thread_has_ended(tmp_path):
         def late():
             threading.main_thread().join()
             print(list(Workers(2).run([int, float])), run_together([int, float], 2, int))
+            print(Workers().wait_for(int))
         threading.Thread(target=late).start()
     """
     printed = subprocess.run(
         [sys.executable, "-c", code], capture_output=True, text=True, timeout=60, cwd=tmp_path
     )
-    assert printed.stdout.strip() == "[0, 0.0] [0, 0.0]", printed.stderr
+    assert printed.stdout.splitlines() == ["[0, 0.0] [0, 0.0]", "0"], printed.stderr

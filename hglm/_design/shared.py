@@ -17,6 +17,7 @@ from itertools import accumulate
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from hglm._design.workers import Workers
+from hglm._process import can_start_threads
 from hglm._resources import available_memory
 
 if TYPE_CHECKING:
@@ -175,7 +176,7 @@ class _Meeting:
 
 def run_together(jobs: Sequence[Callable[[], T]], threads: int, poll: Callable[[], None]) -> list[T]:
     """Return each job's result. `poll` is called from this thread meanwhile, and may raise to stop them."""
-    if len(jobs) <= 1 or current_member() is not None:
+    if len(jobs) <= 1 or current_member() is not None or not can_start_threads():
         return [job() for job in jobs]
     meeting = _Meeting(jobs, Workers(threads, poll))
     meeting.hold()

@@ -8,7 +8,7 @@ from concurrent.futures import Future, ThreadPoolExecutor, wait
 from threading import Thread
 from typing import NamedTuple, TypeVar
 
-from hglm._process import single_threaded_blas
+from hglm._process import can_start_threads, single_threaded_blas
 
 T = TypeVar("T")
 
@@ -54,6 +54,8 @@ class Workers(NamedTuple):
 
     def wait_for(self, job: Callable[[], T]) -> T:
         """Run one long library call that releases the GIL, and keep reporting while it does."""
+        if not can_start_threads():
+            return job()
         future: Future[T] = Future()
 
         def run() -> None:

@@ -4,6 +4,7 @@ import subprocess
 import sys
 import uuid
 from concurrent.futures import ThreadPoolExecutor
+from importlib.util import find_spec
 
 import dask
 import dask.array as da
@@ -230,6 +231,7 @@ def test_overlapping_fits_leave_dasks_settings_alone():
     assert dask.config.get("distributed.admin.large-graph-warning-threshold") == before
 
 
+@pytest.mark.skipif(not find_spec("dask.array._array_expr"), reason="this Dask cannot plan array queries")
 def test_query_planning_fits_and_says_that_it_cannot_predict(tmp_path):
     code = """if 1:
         import dask; dask.config.set({"array.query-planning": True})

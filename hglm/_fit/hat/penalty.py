@@ -81,7 +81,8 @@ class Norms:
             whiteners.append(whitener)
         back = np.argsort(order)
         self.metric, self.whitener = (
-            sp.csr_array(sp.block_diag(blocks))[back][:, back] for blocks in (metrics, whiteners)
+            sp.csr_array(sp.block_diag([sp.coo_array(first), *rest]))[back][:, back]
+            for first, *rest in (metrics, whiteners)
         )
 
     def dense_metric(self, among: Mask) -> Floats:
