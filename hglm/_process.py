@@ -1,4 +1,4 @@
-"""Other libraries' settings that hglm changes while it runs, from any number of threads at once."""
+"""What belongs to the whole process: other libraries' settings that hglm changes, and threads."""
 
 from __future__ import annotations
 

@@ -88,7 +88,7 @@ def test_a_long_model_matrix_becomes_codes():
 @pytest.mark.parametrize("n", [ROWS_AT_ONCE, ROWS_AT_ONCE + 1, 2 * SHORTEST_RUN + 1])
 def test_cross_tables_count_every_row_once(n, order):
     rng = np.random.default_rng(0)
-    plain, w = np.array(rng.random((n, 3)) + [0, 50, 1000], order=order), rng.random(n)
+    plain, w = np.array(rng.normal([0, 50, 1000], 1, (n, 3)), order=order), rng.random(n)
     codes, center, factor = rng.integers(5, size=n, dtype=np.int32), plain.mean(axis=0), rng.random(3)
     parts = [Coded(codes, 5, [sp.csc_array(np.eye(5))])]
     tables = CrossTables(as_design(plain), np.arange(3), center, factor, np.ones((n, 1)), parts)
