@@ -48,7 +48,10 @@ class PathFollower:
         self.parts: list[Steps] = []
 
     def advance(self, lowest: float) -> None:
-        """Go on until a step at or below `lowest` is accepted. Pausing there changes no later step."""
+        """Go on until a step at or below `lowest` is accepted.
+
+        Pausing there changes no later step, unless steps are so costly that it cuts a stretch short.
+        """
         stop = min(int(np.count_nonzero(self._lambdas > lowest)), len(self._lambdas) - 1)
         stop += int(self._on_grid[stop:].argmax()) + 1
         while not self.is_finished and self._position < stop:
@@ -90,12 +93,11 @@ class PathFollower:
             is_shared = problem.columns.shared_block is not None
             self._whole = self._subproblem(np.flatnonzero(problem.penalty.usable | is_shared), defers)
         whole, was_rounded, defers = self._whole, self._may_round, self._whole.defers_checks
-        length = max(
-            tuning.SOLUTION_ENTRIES // (len(problem.columns) * problem.datafit.loss.responses + 1), 4
-        )
-        stretch = self._solve(
-            whole, self._checked_length() if defers else min(length, stop - self._position), None
-        )
+        width = len(problem.columns) * problem.datafit.loss.responses + 1
+        length = self._checked_length() if defers else max(tuning.SOLUTION_ENTRIES // width, 4)
+        if not defers or self._steps_are_costly():
+            length = min(length, stop - self._position)
+        stretch = self._solve(whole, length, None)
         valid = len(stretch.records)
         if defers:
             lambdas = stretch.records["lambda"]
@@ -108,12 +110,15 @@ class PathFollower:
         elif valid < len(stretch.records) and not self.is_finished:
             whole.start(self._recent, self._is_ever_active)
 
+    def _steps_are_costly(self) -> bool:
+        return self._whole is not None and len(self._recent.columns) > tuning.COSTLY_ACTIVE
+
     def _checked_length(self) -> int:
         length = tuning.TABLE_ENTRIES // (
             max(self._problem.columns.design.shape) * self._problem.datafit.loss.responses
         )
-        is_costly = self._whole is not None and len(self._recent.columns) > tuning.COSTLY_ACTIVE
-        length = min(max(length, 4), tuning.COSTLY_CHECKED if is_costly else tuning.LONGEST_CHECKED)
+        longest = tuning.COSTLY_CHECKED if self._steps_are_costly() else tuning.LONGEST_CHECKED
+        length = min(max(length, 4), longest)
         if self._context.settings.adaptive:  # knots will fill it up
             length = max(length // 4, 1)
         left = len(self._lambdas) - self._position
