@@ -73,6 +73,10 @@ class Design(ABC):
         """Whether choosing candidates would save nothing, however many columns there are."""
         return False
 
+    def is_cheap_to_round(self) -> bool:
+        """Whether a float32 copy of it all is so small that folds may as well share one for their checks."""
+        return False
+
     def shares_block(self) -> bool:
         """Whether one block of all the columns should serve every fold."""
         return False

@@ -49,12 +49,18 @@ class PiecewiseDesign(Design):
     def prefers_all_columns(self, n_active: int) -> bool:
         return not self.in_memory and self.streams(self.shape[1])
 
+    def is_cheap_to_round(self) -> bool:
+        entries = self.shape[0] * self.shape[1]
+        return self.in_memory and tuning.CACHED_ENTRIES < entries <= tuning.ALWAYS_PACKED // 4
+
     def shares_block(self) -> bool:
         n, p = self.shape
         stays_on_candidates = p > max(n, 2 * tuning.FEWEST_CANDIDATES) and (
             not self.in_memory or (n / 2) ** 2 <= tuning.SQUARED_ACTIVE_PER_COLUMN * p
         )
-        return not (stays_on_candidates or self.streams(p, rounded=True) or self._is_too_large(p))
+        if stays_on_candidates:
+            return self.is_cheap_to_round()
+        return not (self.streams(p, rounded=True) or self._is_too_large(p))
 
     @abstractmethod
     def grid(self, whole: Whole = None) -> tuple[list[slice], list[slice]]:

@@ -113,8 +113,11 @@ class Checker:
         is_in_range = 1 / FLOAT32_RANGE < radius < FLOAT32_RANGE
         if is_in_range and rounding * self._effect <= LARGEST_ROUNDING and columns.rounds_products:
             vectors, distance = vectors.astype(np.float32, order="C"), distance + rounding
+        shared = columns.shared_block if columns.design.is_cheap_to_round() else None
         if isinstance(whole, DenseBlock) and whole.rounding and vectors.dtype == np.float32:
             table = block_products(whole, vectors, self._workers)[places]
+        elif shared and vectors.dtype == np.float32 and isinstance(copy := shared(True), DenseBlock):
+            table = block_products(copy, vectors, self._workers)[-len(columns) :]
         else:
             table = columns.products(vectors, self._workers)
         table = table.reshape(len(columns), len(corners), responses)

@@ -7,6 +7,7 @@ from solver_truth import FAMILIES, Truth, assert_ran, assert_same_path, simulate
 from storages import stored
 
 from hglm import cv, hglm
+from hglm._path import checks
 from hglm._path.routes import forced
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -128,3 +129,16 @@ def test_a_float32_hessian_copes_with_duplicate_columns(family):
         fit = hglm(X, y, family=family, nlambda=30, lambda_min_ratio=0.003)
     assert_ran(fit, "float32")
     assert fit.df[-1] > 300 and Truth(X, y, family).gap(fit).max() <= 1e-4
+
+
+@pytest.mark.parametrize("family, intercept", [("gaussian", True), ("gaussian", False), ("binomial", True)])
+def test_wide_folds_check_on_one_float32_copy(monkeypatch, family, intercept):
+    (X, y), folds, blocks = simulate(family, 90, 3000), np.arange(90) % 3, []
+    products = checks.block_products
+    monkeypatch.setattr(checks, "block_products", lambda *given: blocks.append(given[0]) or products(*given))
+    options = {"family": family, "intercept": intercept, "lambda_min_ratio": 0.05, "tol": 1e-9}
+    result = cv.hglm(X + 3, y, foldid=folds, keep=True, **options)
+    assert len(blocks) >= 4 and all(block is blocks[0] for block in blocks)
+    assert_same_path(result.fit, hglm(X + 3, y, **options), rtol=1e-4)
+    alone = hglm(X[folds > 0] + 3, y[folds > 0], **options).predict(X[folds == 0] + 3, s=result.lambdas)
+    np.testing.assert_allclose(result.fit_preval[folds == 0], alone, atol=1e-3)
