@@ -136,9 +136,9 @@ def test_wide_folds_check_on_one_float32_copy(monkeypatch, family, intercept):
     (X, y), folds, blocks = simulate(family, 90, 3000), np.arange(90) % 3, []
     products = checks.block_products
     monkeypatch.setattr(checks, "block_products", lambda *given: blocks.append(given[0]) or products(*given))
-    options = {"family": family, "intercept": intercept, "lambda_min_ratio": 0.05, "tol": 1e-9}
+    options = {"family": family, "intercept": intercept, "lambdas": np.geomspace(0.4, 0.03, 40), "tol": 1e-9}
     result = cv.hglm(X + 3, y, foldid=folds, keep=True, **options)
     assert len(blocks) >= 4 and all(block is blocks[0] for block in blocks)
     assert_same_path(result.fit, hglm(X + 3, y, **options), rtol=1e-4)
-    alone = hglm(X[folds > 0] + 3, y[folds > 0], **options).predict(X[folds == 0] + 3, s=result.lambdas)
+    alone = hglm(X[folds > 0] + 3, y[folds > 0], **options).predict(X[folds == 0] + 3)
     np.testing.assert_allclose(result.fit_preval[folds == 0], alone, atol=1e-3)
