@@ -27,6 +27,7 @@ VIEW_TILE_ROWS = 120, 2040  # the same bounds, for a tile that is read in place
 # If a product with every column costs at most so many with none, as with factors, all are measured together.
 NEARLY_FIXED_COST = 4
 ROWS_PER_CELL = 4  # of a tile, for a joint table of factors to be worth filling and adding up
+SHORTEST_RUN, ROWS_PER_LEVEL = 1 << 16, 8  # for a run of coded rows to be worth a thread, and its own sums
 SHARED_BLOCK_BYTES = 2_500_000  # a larger block has at least two tiles, for two threads
 # Of the (column, response) pairs in use; above it, one matrix product beats one for each response.
 SHARED_DENSITY = 0.3

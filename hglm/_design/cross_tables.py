@@ -17,7 +17,7 @@ from hglm._core.matrix.dense import load_rows
 from hglm._core.support.arena import aligned_zeros
 from hglm._design.pieces import readable
 from hglm._design.piecewise import PiecewiseDesign
-from hglm._design.tasks import Task, runs
+from hglm._design.tasks import Task, even_runs
 from hglm._design.workers import Workers
 
 if TYPE_CHECKING:
@@ -27,7 +27,6 @@ if TYPE_CHECKING:
 
 LINE = 8  # doubles in a cache line
 ROWS_AT_ONCE = 2048  # stay cached while each factor takes its turn
-SHORTEST_RUN, ROWS_PER_LEVEL = 1 << 16, 8  # for a run of rows to be worth a thread, and its own sums
 
 
 def weighted(weights: Floats, *parts: Coded) -> Floats:
@@ -150,12 +149,11 @@ class CrossTables:
                 np.empty((len(weights), 0)), self.columns, self.center, self.extra, weights, self.parts
             )
         row_runs, (c,) = self.plain.grid("rows")
-        if (
-            self.plain.in_memory and len(row_runs) == 1
-        ):  # the factors make the pass longer than its columns do
+        # The factors make the pass longer than its columns do.
+        if self.plain.in_memory and len(row_runs) == 1:
             n, levels = len(weights), sum(part.levels for part in self.parts)
-            count = int(np.clip(n // max(SHORTEST_RUN, ROWS_PER_LEVEL * levels), 1, tuning.MOST_TASKS))
-            row_runs = runs([n * i // count for i in range(count + 1)])
+            shortest = max(tuning.SHORTEST_RUN, tuning.ROWS_PER_LEVEL * levels)
+            row_runs = even_runs(n, int(np.clip(n // shortest, 1, tuning.MOST_TASKS)))
         tasks = [
             Task(
                 r,

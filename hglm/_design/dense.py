@@ -18,7 +18,7 @@ from hglm._design.base import precision_of
 from hglm._design.mapped import FileView, LostFile, find_in_file, whole_mapping
 from hglm._design.piecewise import PiecewiseDesign, Whole, packed
 from hglm._design.streamed import StreamedColumns
-from hglm._design.tasks import Request, Task, runs
+from hglm._design.tasks import Request, Task, even_runs
 from hglm._design.workers import SERIAL, Workers
 from hglm._resources import available_memory
 
@@ -70,8 +70,8 @@ class DenseDesign(PiecewiseDesign):
         if count <= 1:
             return [slice(0, n)], [slice(0, p)]
         if whole == "rows" or (whole is None and n > p):
-            return runs([n * i // count for i in range(count + 1)]), [slice(0, p)]
-        return [slice(0, n)], runs([p * i // count for i in range(count + 1)])
+            return even_runs(n, count), [slice(0, p)]
+        return [slice(0, n)], even_runs(p, count)
 
     def one_pass(self, requests: Sequence[Request], workers: Workers) -> list[list[Array]]:
         visits = [

@@ -29,6 +29,11 @@ def readable(piece: Array) -> Array:
     return np.array(piece, dtype=float, order="F" if dense.is_by_column(piece) else "C")
 
 
+def narrowed(piece: Array, columns: Indices | None) -> tuple[Array, Indices | None]:
+    """If a piece will have to be converted, cut it down to these columns first."""
+    return (piece, columns) if columns is None or is_readable(piece) else (piece[:, columns], None)
+
+
 def moments(piece: Array, origin: Floats, weights: Floats, vector: Floats) -> Floats:
     sums = np.zeros((3, piece.shape[1]))
     dense.add_moments(readable(piece), origin, weights, vector, sums)
@@ -51,8 +56,7 @@ def product(
     transpose: bool,
     rows: Indices | None = None,
 ) -> Array:
-    if columns is not None and not is_readable(piece):
-        piece, columns = piece[:, columns], None
+    piece, columns = narrowed(piece, columns)
     count, height = vectors.shape[1], len(piece if rows is None else rows)
     out = aligned_table(len(center) if transpose else height, count, vectors.dtype)
     if height:

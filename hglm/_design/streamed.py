@@ -32,8 +32,7 @@ def evaluate_piece(
     evaluate: Evaluator,
 ) -> Floats:
     """The coefficients start with the intercept's, if there is one."""
-    if columns is not None and not pieces.is_readable(piece):
-        piece, columns = piece[:, columns], None
+    piece, columns = pieces.narrowed(piece, columns)
     index, intercept = np.arange(len(center)) if columns is None else columns, len(coefficients) > len(center)
     return evaluate(
         ViewBlock(None, pieces.readable(piece), index, center, factor, intercept), coefficients, offset

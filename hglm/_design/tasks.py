@@ -27,6 +27,10 @@ class Request(NamedTuple):
     lists: list[list[Task]]
 
 
+def even_runs(length: int, count: int) -> list[slice]:
+    return runs([length * i // count for i in range(count + 1)])
+
+
 def runs(edges: Sequence[int]) -> list[slice]:
     return [slice(start, stop) for start, stop in pairwise(edges) if stop > start]
 

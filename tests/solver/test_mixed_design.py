@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
+from hglm._core.tuning import SHORTEST_RUN
 from hglm._design import ColumnBlocks, MixedDesign, Workers, as_design
 from hglm._design.blocks import Coded, cumulative_coding
-from hglm._design.cross_tables import ROWS_AT_ONCE, SHORTEST_RUN, CrossTables
+from hglm._design.cross_tables import ROWS_AT_ONCE, CrossTables
 
 N = 211
 
