@@ -44,7 +44,7 @@ def identity(size: int) -> sp.csc_array:
     return sp.csc_array((np.ones(size), np.arange(size), np.arange(size + 1)), shape=(size, size))
 
 
-def diagonal_blocks(matrices: Sequence[sp.csc_array]) -> sp.csc_array:
+def diagonal_blocks(matrices: Sequence[sp.csc_array | np.ndarray]) -> sp.csc_array:
     """SciPy's block_diag goes through another format, and takes ten times as long."""
     matrices = [sp.csc_array(matrix) for matrix in matrices]
     heights = np.cumsum([0, *(matrix.shape[0] for matrix in matrices)])

@@ -8,6 +8,8 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import cholesky, lapack, solve_triangular
 
+from hglm._design.coding import diagonal_blocks
+
 if TYPE_CHECKING:
     from hglm._fit.hat.columns import Columns
     from hglm._path.problem import Problem
@@ -81,8 +83,7 @@ class Norms:
             whiteners.append(whitener)
         back = np.argsort(order)
         self.metric, self.whitener = (
-            sp.csr_array(sp.block_diag([sp.coo_array(first), *rest]))[back][:, back]
-            for first, *rest in (metrics, whiteners)
+            sp.csr_array(diagonal_blocks(blocks))[back][:, back] for blocks in (metrics, whiteners)
         )
 
     def dense_metric(self, among: Mask) -> Floats:
